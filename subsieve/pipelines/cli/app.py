@@ -211,6 +211,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if not logging.getLogger().handlers:
         # Beam logs each failure with its traceback before it raises it.
         logging.basicConfig(level=logging.INFO if debugging else logging.CRITICAL)
+    if logging.getLogger().level > logging.WARNING:  # Ours tell of guesses, long jobs and outages.
+        logging.getLogger("subsieve").setLevel(logging.WARNING)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # The terminal may know only ASCII.
     if arguments is None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import apache_beam as beam
 
@@ -27,6 +27,7 @@ from subsieve.transforms.common.routing import Surveys, basis_of
 
 _MOST_OPEN = 1024
 Assigned = Callable[[str, Block, Audit], None]
+Held = TypeVar("Held")
 
 
 class SurveyRows(beam.CombineFn):
@@ -54,28 +55,41 @@ class SurveyRows(beam.CombineFn):
         return SurveyCoder()
 
 
-class SurveyBundles(beam.DoFn):
-    """(group, Chunk) -> (group, the Survey of a bundle's rows, encoded)."""
+class _PerBundle(beam.DoFn, Generic[Held]):
+    """Accumulates something for each window and group of a bundle, and then gives it out."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
 
     def start_bundle(self) -> None:
-        self._open: dict[tuple[Any, str], Survey] = {}
-
-    @beam.typehints.no_annotations
-    def process(self, element: Grouped, window: Any = beam.DoFn.WindowParam) -> Iterator[Any]:
-        group, chunk = element
-        if (window, group) not in self._open and len(self._open) >= _MOST_OPEN:
-            yield from self.finish_bundle()
-        survey = self._open.get((window, group), Survey())
-        self._open[window, group] = self._plan.problem.surveyed(survey, chunk.block)
+        self._open: dict[tuple[Any, str], Held] = {}
 
     @beam.typehints.no_annotations
     def finish_bundle(self) -> Iterator[Any]:
         held, self._open = self._open, {}
-        for (window, group), survey in held.items():
-            yield at_end((group, SurveyCoder().encode(survey)), window)
+        for (window, group), each in held.items():
+            yield at_end((group, self._output(each)), window)
+
+    def _make_room(self, window: Any, group: str) -> Iterator[Any]:
+        if (window, group) not in self._open and len(self._open) >= _MOST_OPEN:
+            yield from self.finish_bundle()
+
+    def _output(self, held: Held) -> Any:
+        raise NotImplementedError
+
+
+class SurveyBundles(_PerBundle[Survey]):
+    """(group, Chunk) -> (group, the Survey of a bundle's rows, encoded)."""
+
+    @beam.typehints.no_annotations
+    def process(self, element: Grouped, window: Any = beam.DoFn.WindowParam) -> Iterator[Any]:
+        group, chunk = element
+        yield from self._make_room(window, group)
+        survey = self._open.get((window, group), Survey())
+        self._open[window, group] = self._plan.problem.surveyed(survey, chunk.block)
+
+    def _output(self, held: Survey) -> Any:
+        return SurveyCoder().encode(held)
 
 
 def surveyed(plan: Plan, bundles: Iterable[bytes]) -> Survey:
@@ -106,22 +120,16 @@ class MergeOutcomes(beam.CombineFn):
         return OutcomeCoder()
 
 
-class SampleRows(beam.DoFn):
+class SampleRows(_PerBundle[tuple[Problem, RandomRows]]):
     """(group, Chunk) -> (group, an Outcome with nothing but a random sample of a bundle's rows)."""
-
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
-
-    def start_bundle(self) -> None:
-        self._open: dict[tuple[Any, str], tuple[Problem, RandomRows]] = {}
 
     @beam.typehints.no_annotations
     def process(
         self, element: Grouped, surveys: Surveys = None, window: Any = beam.DoFn.WindowParam
     ) -> Iterator[Any]:
         group, chunk = element
+        yield from self._make_room(window, group)
         if (window, group) not in self._open:
-            yield from self.finish_bundle() if len(self._open) >= _MOST_OPEN else ()
             problem = self._plan.problem
             if problem.proportional and (basis := basis_of(surveys, group)):
                 problem = replace(problem, constraint=problem.constraint.fitted(basis))
@@ -129,24 +137,19 @@ class SampleRows(beam.DoFn):
         problem, kept = self._open[window, group]
         self._open[window, group] = problem, kept.including(chunk.block, problem)
 
-    @beam.typehints.no_annotations
-    def finish_bundle(self) -> Iterator[Any]:
-        held, self._open = self._open, {}
-        for (window, group), (_, kept) in held.items():
-            yield at_end((group, Outcome(random=kept)), window)
+    def _output(self, held: tuple[Problem, RandomRows]) -> Outcome:
+        return Outcome(random=held[1])
 
 
-class Examine(beam.DoFn):
+class Examine(_PerBundle[tuple[Audit, Any]]):
     """(group, Chunk) -> (group, the audit's findings on a bundle, encoded).
 
     `assigned` is handed each block too, with its group and its audit.
     """
 
     def __init__(self, plan: Plan, assigned: Assigned | None = None) -> None:
-        self._plan, self._assigned = plan, assigned
-
-    def start_bundle(self) -> None:
-        self._open: dict[tuple[Any, str], tuple[Audit, Any]] = {}
+        super().__init__(plan)
+        self._assigned = assigned
 
     @beam.typehints.no_annotations
     def process(
@@ -163,11 +166,8 @@ class Examine(beam.DoFn):
         if self._assigned and len(chunk.block):
             self._assigned(group, chunk.block, audit)
 
-    @beam.typehints.no_annotations
-    def finish_bundle(self) -> Iterator[Any]:
-        for (window, group), (_, findings) in self._open.items():
-            yield at_end((group, codec.encode(findings)), window)
-        self._open = {}
+    def _output(self, held: tuple[Audit, Any]) -> bytes:
+        return codec.encode(held[1])
 
 
 def audited(plan: Plan, selection: Selection, findings: Iterable[bytes]) -> Selection:

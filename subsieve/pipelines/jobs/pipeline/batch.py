@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import logging
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -70,8 +69,6 @@ def executed(
     """
     if (runner.local_workers(options) or 1) > 1:
         expect_workers()
-    if logging.getLogger().level > logging.WARNING:  # Such as guesses, or that a job will be long.
-        logging.getLogger("subsieve").setLevel(logging.WARNING)
     pipeline, job = make_pipeline(options), prepared.job
     by_workers = delivery if delivery and delivery.by_workers else None
     if not by_workers:

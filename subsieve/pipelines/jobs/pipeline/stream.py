@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import logging
-
 import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions
 
@@ -25,7 +23,6 @@ def execute_stream(prepared: Prepared, options: PipelineOptions, delivery: Deliv
     if not runner.is_dry_run(options):
         source.check_exists(url, "source")
     if not runner.builds_only(options):
-        logging.getLogger("subsieve").setLevel(logging.WARNING)  # Such as a service out of reach.
         notes = source.check_start(prepared.job, local=runner.is_local(options))
         display.say(checkpoint_notes(options), "Note: ")
         display.say([*notes, f"Reading {url}."])
