@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 FORMAT_VERSION = 2
+_ENCODER = json.JSONEncoder(allow_nan=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -135,7 +136,7 @@ def json_pieces(summary: Summary) -> Iterator[str]:
     """Yield the summary's JSON a pick at a time, so that it need not all be in memory."""
 
     def spelled(value: Any) -> str:
-        return json.dumps(value, allow_nan=False).replace("\x7f", "\\u007f")
+        return _ENCODER.encode(value).replace("\x7f", "\\u007f")
 
     for place, (name, value) in enumerate(outline_of(summary, []).items()):
         yield f'{", " if place else "{"}"{name}": '

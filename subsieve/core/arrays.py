@@ -23,8 +23,8 @@ def frozen(array: NDArray[Scalar]) -> NDArray[Scalar]:
 
     numba compiles a function again for each memory layout, and Arrow's buffers are read-only.
     """
-    view = np.ascontiguousarray(array).view(np.ndarray)
-    view.flags.writeable = False
+    view = np.ascontiguousarray(array).view()
+    view.setflags(write=False)
     return view
 
 
@@ -80,7 +80,7 @@ class Sparse:
     @property
     def lengths(self) -> Ints:
         """The number of tokens in each row."""
-        return np.diff(self.indptr)
+        return self.indptr[1:] - self.indptr[:-1]
 
     @property
     def amounts(self) -> Floats:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from subsieve.core.arrays import Dense, Features, Floats, Ints, Keys, Sparse, frozen
+from subsieve.core.arrays import Dense, Features, Floats, Ints, Keys, Mask, Sparse, frozen
 from subsieve.core.pick import Pick, stored_pick
 from subsieve.core.records import RecordPages, Records
 from subsieve.errors import InputError
@@ -128,6 +129,12 @@ class Block:
         elif len(self):
             yield self
 
+    @cached_property
+    def repeats_keys(self) -> bool:
+        """Whether two rows share a key."""
+        keys = np.sort(self.keys)
+        return bool((keys[1:] == keys[:-1]).any())
+
     def distinct(self) -> Block:
         """Put the rows in input order, and keep the first of those that share a key."""
         order = np.lexsort((self.keys, self.serials))
@@ -142,6 +149,14 @@ class Block:
         if id(owner) not in self._derived:
             self._derived[id(owner)] = (owner, compute(self))
         return cast(Derived, self._derived[id(owner)][1])
+
+    def negative_rows(self) -> Mask | None:
+        """Mark the rows that have a negative feature, or return None if there are none."""
+        return self.derived(_negative_rows, _negative_rows)
+
+    def note_nonnegative(self) -> None:
+        """Spare `negative_rows` its read of the features."""
+        self.derived(_negative_rows, lambda _: None)
 
     def forget(self) -> None:
         """Free all that `derived` has kept."""
@@ -185,6 +200,16 @@ class Block:
     def python_records(self) -> list[dict[str, Any]]:
         """Return the records as dicts, for a user's own function. They are converted once."""
         return self.derived(Records, lambda block: [row[2] for row in block.records.to_python()])
+
+
+def _negative_rows(block: Block) -> Mask | None:
+    features = block.features
+    values = features.values if isinstance(features, Sparse) else features
+    if values is None or values.min(initial=0) >= 0:
+        return None
+    if isinstance(features, Sparse):
+        return features.row_sums(values < 0) > 0
+    return np.asarray((values < 0).any(axis=1))
 
 
 def stack(parts: Sequence[Features | None]) -> Features | None:

@@ -9,12 +9,14 @@ interpreted, through `drive`. So every loop is written once.
 from __future__ import annotations
 
 import functools
+import gc
 import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.extending import overload_method
 
 from subsieve.compat.numba_internals import lock_cache, without_reference_counts
@@ -25,6 +27,26 @@ Result = TypeVar("Result")
 # Sums may be reordered, so that they vectorise. Infinities and NaN keep their meaning.
 _MATH = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
 _methods: set[str] = set()
+
+
+class _WithoutCollecting(event.Listener):  # type: ignore[misc]
+    """Holds Python's garbage collector back while our functions compile, which saves a tenth."""
+
+    paused_for: object = None
+
+    def on_start(self, started: Any) -> None:
+        dispatcher = started.data["dispatcher"]
+        if gc.isenabled() and str(dispatcher.py_func.__module__).startswith("subsieve."):
+            self.paused_for = dispatcher
+            gc.disable()
+
+    def on_end(self, ended: Any) -> None:
+        if ended.data["dispatcher"] is self.paused_for:
+            self.paused_for = None
+            gc.enable()
+
+
+event.register("numba:compile", _WithoutCollecting())
 
 
 @functools.cache

@@ -15,7 +15,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from subsieve.core.arrays import Bytes, Ints, Keys, frozen
-from subsieve.core.compiled import compiled, inlined
+from subsieve.core.compiled import compiled, compiled_in_place, inlined
 from subsieve.core.conversion.decoding import decoded, single
 
 NO_TOKEN = np.uint64(1 << 63)
@@ -32,15 +32,14 @@ def mix(bits: Any) -> Any:
 
 def seeded(keys: Keys, *seeds: int) -> Keys:
     """Give each key a random 64-bit number that depends on nothing but the key and the seeds."""
-    hashed, spare = keys.copy(), np.empty_like(keys)
-    for salt in (_salt(seeds), None):  # As mix(mix(keys) ^ salt), without its temporary arrays.
-        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-            hashed ^= np.right_shift(hashed, np.uint64(shift), out=spare)
-            hashed *= np.uint64(factor)
-        hashed ^= np.right_shift(hashed, np.uint64(31), out=spare)
-        if salt is not None:
-            hashed ^= salt
-    return hashed
+    _seeded(frozen(keys).reshape(-1), _salt(seeds), hashed := np.empty(keys.size, np.uint64))
+    return hashed.reshape(keys.shape)
+
+
+@compiled_in_place
+def _seeded(keys: Keys, salt: np.uint64, hashed: Keys) -> None:
+    for at in range(len(keys)):
+        hashed[at] = mix(mix(keys[at]) ^ salt)
 
 
 @functools.lru_cache(maxsize=256)
@@ -49,6 +48,20 @@ def _salt(seeds: tuple[int, ...]) -> np.uint64:
     for seed in seeds:
         salt = mix(salt + np.uint64((seed + 0x9E3779B97F4A7C15) % 2**64))
     return np.uint64(salt[0])
+
+
+def smallest(hashes: Keys, count: int, most: np.uint64 | None = None) -> Ints:
+    """Return where the `count` smallest different hashes first occur, by rising hash.
+
+    Those above `most` are left out.
+    """
+    if most is None and len(hashes) > 4 * count:
+        # Hashes are uniform, so this cut leaves enough of them unless many are repeats.
+        cut = np.uint64(2**64 * 2 * (count + 16) // (len(hashes) + 64))
+        if len(found := smallest(hashes, count, cut)) == count:
+            return found
+    rows = np.arange(len(hashes)) if most is None else np.flatnonzero(hashes <= most)
+    return rows[np.unique(hashes[rows], return_index=True)[1][:count]]
 
 
 def uniform(keys: Keys, *seeds: int) -> NDArray[np.float64]:
@@ -125,9 +138,10 @@ def tokens_of(values: pa.Array) -> Keys:
     """Return the token of each value in an array of scalars. Null counts as empty text."""
     values = decoded(values)
     if pa.types.is_integer(values.type) and not values.null_count:
-        tokens: Keys = values.to_numpy().astype(np.uint64)
-        if not len(tokens) or tokens.max() < NO_TOKEN:
-            return tokens
+        numbers = values.to_numpy()
+        signed = numbers.dtype.kind == "i"
+        if numbers.min(initial=0) >= 0 if signed else numbers.max(initial=0) < NO_TOKEN:
+            return np.array(numbers, np.uint64)
     if pa.types.is_floating(values.type):
         import pyarrow.compute as pc
 

@@ -79,6 +79,8 @@ class Records:
         """Copy the rows out, into one part a schema, so that they hold nothing else alive."""
         if not self.parts:
             return Records.none(len(self.rows))
+        if len(self.parts) == 1 and len(self.rows):
+            return Records((_copied(self._by_part()),), np.arange(len(self.rows)))
         groups: list[list[tuple[Part, Ints, Ints]]] = []
         for found in self._by_part():
             schema = found[0].table.schema
@@ -150,10 +152,14 @@ def _copied(group: list[tuple[Part, Ints, Ints]]) -> Part:
     files: dict[str | None, int] = {}
     numbers = []
     for part, _, rows in group:
+        if len(part.files) == 1:
+            numbers.append(np.full(len(rows), files.setdefault(part.files[0], len(files))))
+            continue
         used, places = np.unique(part.file_numbers[rows], return_inverse=True)
         renumbered = [files.setdefault(part.files[number], len(files)) for number in used]
         numbers.append(np.array(renumbered, np.int64)[places])
-    table = pa.concat_tables([taken(part.table, rows) for part, _, rows in group])
+    tables = [taken(part.table, rows) for part, _, rows in group]
+    table = pa.concat_tables(tables) if len(tables) > 1 else tables[0]
     return Part(compacted(table), tuple(files), np.concatenate(numbers))
 
 

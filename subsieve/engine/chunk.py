@@ -34,7 +34,7 @@ class Tally:
         return Tally() + Tally(read, reasons.total(), 0, reasons, unmatched)
 
     def __add__(self, other: Tally) -> Tally:
-        reasons = Counter(self.reasons) + Counter(other.reasons)
+        reasons = Counter(self.reasons) + Counter(other.reasons) if other.reasons else self.reasons
         commonest = sorted(reasons.items(), key=lambda item: (-item[1], item[0]))[:_MOST_REASONS]
         counts = (self.read + other.read, self.rejected + other.rejected, self.late + other.late)
         mine, theirs = self if self.read else other, other if other.read else self

@@ -214,11 +214,14 @@ def require_rows_in(selections: Sequence[Selection]) -> None:
 def _united(offers: tuple[Candidates, ...]) -> tuple[Block, list[Ints]]:
     """Return every offered row once, in input order, and the sets as numbers of those rows."""
     stacked = Block.concat([offer.pool for offer in offers])
-    pairs = np.column_stack([stacked.serials, stacked.keys.view(np.int64)])
-    _, firsts, places = np.unique(pairs, axis=0, return_index=True, return_inverse=True)
+    order = np.lexsort((stacked.keys.view(np.int64), stacked.serials))
+    serials, keys = stacked.serials[order], stacked.keys[order]
+    fresh, places = np.ones(len(order), np.bool_), np.empty_like(order)
+    fresh[1:] = (serials[1:] != serials[:-1]) | (keys[1:] != keys[:-1])
+    firsts, places[order] = order[fresh], fresh.cumsum() - 1
     starts = offsets(np.array([len(offer.pool) for offer in offers], np.int64))
     sets = {
-        tuple(places.reshape(-1)[start + rows].tolist())
+        tuple(places[start + rows].tolist())
         for offer, start in zip(offers, starts, strict=False)
         for rows in offer.sets
     }

@@ -170,10 +170,16 @@ class Anchors:
     columns: Any
     squares: Dense
     dtype: type[np.floating[Any]]
+    subtracts: bool = False
 
     @staticmethod
-    def of(kernel: Kernel, points: Features, dtype: type[np.floating[Any]]) -> Anchors:
-        """Lay out embedded points, for similarities of the given precision."""
+    def of(
+        kernel: Kernel, points: Features, dtype: type[np.floating[Any]], *, rough: bool = False
+    ) -> Anchors:
+        """Lay out embedded points, for similarities of the given precision.
+
+        `rough` gives up the last two digits for speed, which matters where the points are few.
+        """
         shape = describe_features(points)
         if isinstance(points, Sparse):
             vocabulary = np.unique(points.tokens)
@@ -186,11 +192,12 @@ class Anchors:
         centred = points - centre
         squares = np.einsum("ij,ij->i", centred, centred)
         # |x|^2 + |y|^2 - 2xy cancels. A square root magnifies the error, and so do long vectors.
-        safe = kernel.shape in (_RBF, _COSINE) or points.shape[1] <= _NARROW
-        safe &= bool(squares.max() < (1e4 if points.shape[1] <= _NARROW else 64))
-        working = dtype if safe else np.float64
+        extent, narrow = squares.max(), points.shape[1] <= _NARROW
+        by_products = kernel.shape in (_RBF, _COSINE) and extent < 64
+        working = dtype if by_products or (narrow and extent < 1e4) else np.float64
         columns = np.ascontiguousarray(centred.T, working)
-        return Anchors(kernel, shape, centre, columns, squares.astype(working), dtype)
+        subtracts = narrow and not (rough and by_products)
+        return Anchors(kernel, shape, centre, columns, squares.astype(working), dtype, subtracts)
 
     def __len__(self) -> int:
         return len(self.squares)
@@ -223,7 +230,7 @@ class Anchors:
             return
         edge = 1e15 if self.columns.dtype == np.float32 else 1e150  # Squares must stay finite.
         centred = np.clip(points - self.centre, -edge, edge).astype(self.columns.dtype)
-        if centred.shape[1] <= _NARROW:
+        if self.subtracts:
             one, two = np.empty((2, len(self)), centred.dtype)
             _subtract(centred, self.columns, one, two, out)
         else:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -54,11 +53,26 @@ class Memory(ABC):
         self.reserve(block, rows)
         return gains_of(self.cursor(block), rows, adding=True)
 
-    def screen(self, larger: Sequence[Self], bars: Floats, block: Block) -> tuple[Mask, int] | None:
-        """Mark the rows whose estimated gain beats the bar of this set or of a larger one.
+    def nested(self, larger: Sequence[Self]) -> NestedSets | None:
+        """Return this set and ever larger ones together. None says that set by set is as quick.
 
-        Also return the queries spent. None says that asking set by set is as quick.
+        Each was made from the one before by adding rows, and none changes afterwards.
         """
+        return None
+
+
+class NestedSets(ABC):
+    """Sets of which each holds the one before. Its gains are good to about three digits."""
+
+    @abstractmethod
+    def passing(self, block: Block, bars: Floats) -> tuple[Ints, int] | None:
+        """Return the rows whose gain beats the bar of some set, and the queries spent.
+
+        None says that these rows must be asked about set by set.
+        """
+
+    def estimates(self, block: Block, rows: Ints) -> Floats | None:
+        """Return each set's gain for each row, if that costs little more than the last set's."""
         return None
 
 
@@ -193,8 +207,8 @@ class State:
 
     def copy(self) -> State:
         """Return a state that can change without changing this one. It shares the meter."""
-        twin = copy.copy(self)
-        twin.memory, twin._members = self.memory.copy(), self._members.copy()
+        twin = State.__new__(State)
+        vars(twin).update(vars(self), memory=self.memory.copy(), _members=self._members.copy())
         return twin
 
     def cursor(self, block: Block) -> Cursor:
@@ -206,8 +220,14 @@ class State:
         guard = _Guard if is_compiled(inner) else _PythonGuard
         return guard(inner, self._members, block.keys)
 
-    def scratch(self, block: Block, adds: int) -> Cursor:
-        """Return a cursor over a copy of S, to which a driver may add up to `adds` rows."""
+    def scratch(self, block: Block, adds: int, *, once: bool = False) -> Cursor:
+        """Return a cursor over a copy of S, to which a driver may add up to `adds` rows.
+
+        `once` promises that it asks about no row of S, and about none that it has added.
+        """
+        if once and not block.repeats_keys:
+            (memory := self.memory.copy()).reserve(block, int(adds))
+            return memory.cursor(block)
         twin = self.copy()
         twin.memory.reserve(block, int(adds))
         twin._members = twin._members.with_space(adds)

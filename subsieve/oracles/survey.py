@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from subsieve.core.block import Block
-from subsieve.core.hashing import seeded
+from subsieve.core.hashing import seeded, smallest
 from subsieve.core.records import Records
 
 _SAMPLE_STREAM = 1
@@ -45,9 +45,7 @@ class Survey:
         sample = Block.empty()
         if size and block.features is not None:
             ranks = seeded(block.keys, seed, _SAMPLE_STREAM)
-            full = len(self.sample) >= size
-            rows = np.flatnonzero(ranks <= self.sample.keys[-1]) if full else np.arange(len(ranks))
-            rows = rows[np.unique(ranks[rows], return_index=True)[1][:size]]
+            rows = smallest(ranks, size, self.sample.keys[-1] if len(self.sample) >= size else None)
             blank = Records.none(len(rows))
             sample = replace(block[rows], keys=ranks[rows], records=blank)
         return self.merged(Survey(len(block), sample, maxima), size)

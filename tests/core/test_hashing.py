@@ -3,10 +3,11 @@
 import random
 import re
 
+import numpy as np
 import pyarrow as pa
 import pytest
 
-from subsieve.core.hashing import tokens_of
+from subsieve.core.hashing import seeded, smallest, tokens_of
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -28,3 +29,13 @@ def test_a_token_does_not_depend_on_its_place():
     alone = [tokens_of(pa.array([text]))[0] for text in texts]
     assert tokens_of(pa.array(texts * 2)).tolist() == alone * 2
     assert tokens_of(pa.array(texts)[3:]).tolist() == alone[3:]
+
+
+@pytest.mark.parametrize("distinct", [3, 60, 5000])
+@pytest.mark.parametrize("count", [1, 50, 2000])
+def test_the_smallest_hashes_are_found_however_many_repeat(distinct, count):
+    keys = np.random.default_rng(0).integers(0, distinct, 5000).astype(np.uint64)
+    hashes = seeded(keys, 7).tolist()
+    wanted = [hashes.index(each) for each in sorted(set(hashes))[:count]]
+    assert smallest(seeded(keys, 7), count).tolist() == wanted
+    assert smallest(seeded(keys, 7), count, np.uint64(min(hashes))).tolist() == wanted[:1]

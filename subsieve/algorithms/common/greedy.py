@@ -32,7 +32,7 @@ class Picks(NamedTuple):
     @property
     def value(self) -> float:
         """What they gained together."""
-        return float(self.gains.sum())
+        return float(np.add.reduce(self.gains))
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class Greedy:
         if limit <= 0:
             return Picks(np.empty(0, np.int64), np.empty(0))
         gains = self.state.gains(self.block, among)
-        cursor = self.state.scratch(self.block, limit)
+        cursor = self.state.scratch(self.block, limit, once=True)
         feasibility = self.feasible_set.cursor(self.block, limit)
         driver = drive(_lazy_greedy, cursor, feasibility)
         if not (is_compiled(cursor) and is_compiled(feasibility)):

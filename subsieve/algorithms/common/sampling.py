@@ -6,7 +6,7 @@ import numpy as np
 
 from subsieve.core.arrays import Ints
 from subsieve.core.block import Block
-from subsieve.core.hashing import seeded
+from subsieve.core.hashing import seeded, smallest
 
 _STREAM = 3
 
@@ -30,6 +30,5 @@ def entering(kept: Block, block: Block, size: int, seed: int) -> Ints:
     """Return the rows of the block that may belong in the sample, by rising hash."""
     ranks = seeded(block.keys, seed, _STREAM)
     if len(kept) < size:
-        return np.unique(ranks, return_index=True)[1][:size]
-    rows = np.flatnonzero(ranks < seeded(kept.keys[-1:], seed, _STREAM))
-    return rows[np.unique(ranks[rows], return_index=True)[1][:size]]
+        return smallest(ranks, size)
+    return smallest(ranks, size, seeded(kept.keys[-1:], seed, _STREAM)[0])

@@ -21,7 +21,7 @@ from subsieve.core.block import Block
 from subsieve.oracles.constraint import FeasibleSet, Kind
 from subsieve.oracles.constraints.budget import Budget
 from subsieve.oracles.constraints.cardinality import MAX_K, Cardinality
-from subsieve.oracles.objective import State
+from subsieve.oracles.objective import NestedSets, State
 from subsieve.oracles.oracle import check_count, check_number
 
 _RUNGS = 12
@@ -107,6 +107,7 @@ class Ladder(Algorithm[LadderSettings]):
         self._pool = self._reserve = Block.empty()
         self._runs: list[GreedyRun] = []
         self._rungs: list[list[tuple[State, FeasibleSet]]] = []
+        self._nested: NestedSets | None = None
         self._survivors: list[Block] = []
         self._seen = 0
 
@@ -155,11 +156,9 @@ class Ladder(Algorithm[LadderSettings]):
         """Return the rows that pass some rung."""
         if not self._runs:
             return np.arange(len(block))
-        if self._plain and len(self._runs) == 1:
-            first, *larger = (state.memory for state, _ in self._rungs[0])
-            if found := first.screen(larger, self._runs[0].bars, block):
-                self.meter.queries += found[1]
-                return np.flatnonzero(found[0])
+        if self._nested and (found := self._nested.passing(block, self._runs[0].bars)):
+            self.meter.queries += found[1]
+            return found[0]
         passed = np.zeros(len(block), np.bool_)
         singles = self.start.gains(block, exact=False)
         shares = shares_of(self._limit, block)
@@ -231,15 +230,31 @@ class Ladder(Algorithm[LadderSettings]):
         cut_short = self._plain and len(picks.rows) == limit
         sizes, targets = _rungs(picks.gains * worth[picks.rows], cut_short, self._plain)
         rungs = list(self._prefixes(block, picks.rows, sizes))
-        scores, bars = np.full(len(among), np.inf), []
-        for (state, _), target in zip(rungs, targets, strict=True):
+        self._rungs.append(rungs)
+        self._nest()
+        bars = [*map(self._bar, self._scores(block, among, worth[among], targets), targets)]
+        self._runs.append(GreedyRun(first, mix, sizes, np.array(bars)))
+        return picks.rows
+
+    def _nest(self) -> None:
+        """Under a size limit alone, one run's rungs can be asked about together."""
+        self._nested = None
+        if self._plain and len(self._rungs) == 1:
+            first, *larger = (state.memory for state, _ in self._rungs[0])
+            self._nested = first.nested(larger)
+
+    def _scores(self, block: Block, rows: Ints, worth: Floats, targets: Floats) -> Iterator[Floats]:
+        """Yield the scores of some rows at each rung of the last run."""
+        if self._nested and (gains := self._nested.estimates(block, rows)) is not None:
+            self.meter.queries += gains.size
+            yield from gains * worth
+            return
+        scores = np.full(len(rows), np.inf)
+        for (state, _), target in zip(self._rungs[-1], targets, strict=True):
             # A score that is below the slack already cannot raise the bar, so it may stay stale.
             live = _above(scores, _ESTIMATE_MARGIN * self.settings.slack * target)
-            scores[live] = state.gains(block, among[live], exact=False) * worth[among[live]]
-            bars.append(self._bar(scores, target))
-        self._runs.append(GreedyRun(first, mix, sizes, np.array(bars)))
-        self._rungs.append(rungs)
-        return picks.rows
+            scores[live] = state.gains(block, rows[live], exact=False) * worth[live]
+            yield scores
 
     def _bar(self, scores: Floats, target: float) -> float:
         """Return what a row must beat at a rung where greedy's pick scored `target`.
@@ -299,6 +314,7 @@ class Ladder(Algorithm[LadderSettings]):
         self._rungs = [
             list(self._prefixes(self._pool, picks[run.first :], run.sizes)) for run in self._runs
         ]
+        self._nest()
 
 
 def _by_density(budgets: int) -> Floats:

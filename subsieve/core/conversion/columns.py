@@ -62,15 +62,17 @@ def without_views(kind: pa.DataType) -> pa.DataType:
 
 def compacted(table: pa.Table) -> pa.Table:
     """Join a table's chunks, and drop what no row uses of large dictionaries."""
-    columns = []
-    for column in table.columns:
+    columns, given = [], table.columns
+    if all(each.num_chunks < 2 and not pa.types.is_dictionary(each.type) for each in given):
+        return table
+    for column in given:
         if pa.types.is_dictionary(column.type):
             column = pa.chunked_array(map(_used_only, column.chunks), column.type)
         try:
             columns.append(column.combine_chunks() if column.num_chunks > 1 else column)
         except pa.ArrowException:  # Dictionaries that differ may not fit one type of index.
             columns.append(column)
-    return pa.Table.from_arrays(columns, schema=table.schema) if columns else table
+    return pa.Table.from_arrays(columns, schema=table.schema)
 
 
 def _used_only(array: pa.DictionaryArray) -> pa.DictionaryArray:

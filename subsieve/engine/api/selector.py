@@ -13,7 +13,7 @@ from typing import Any, Self, overload
 
 from subsieve.algorithms.selection import Selection
 from subsieve.core import threads
-from subsieve.core.conversion.arraylike import is_sparse
+from subsieve.core.conversion.arraylike import is_sparse, is_table
 from subsieve.engine import local
 from subsieve.engine.api.intake import as_meant, caching, settled_on, warn_of
 from subsieve.engine.api.sketch import Sketch
@@ -312,8 +312,8 @@ def _selected(
     first, batches = _peek(batches_of(data, 0, columns))
     plan = settled_on(plan, first, asked, batches if bounded else None)
     if bounded and group_by is None:
-        # Sparse rows take so little converting that another thread would only hold the GIL.
-        ahead = is_chunk(data) and not is_sparse(data)
+        # A dense matrix takes so little converting that another thread would only hold the GIL.
+        ahead = is_chunk(data) and (is_table(data) or is_sparse(data))
         found = local.run(
             plan, lambda: local.chunks_of(plan, batches_of(data, 0, columns), ahead=ahead)
         )

@@ -78,13 +78,7 @@ class Binder:
             rows.refuse(mask, reason)
         block = Block.empty() if rows.bad.all() else self._block(rows)
         if not rows.bad.all():
-            sound = np.flatnonzero(~rows.bad)
-            block = block[sound] if rows.bad.any() else block
-            faults = [fault for oracle in self.oracles for fault in oracle.faults(block)]
-            for mask, reason in faults:
-                rows.refuse(sound[mask], reason)
-            if rows.bad[sound].any():
-                block = block[np.flatnonzero(~rows.bad[sound])]
+            block = self._without_faults(block, rows)
         rejects = sorted(
             [*batch.rejects, *rows.rejects()], key=lambda r: (r.file or "", r.position)
         )
@@ -106,6 +100,16 @@ class Binder:
     def features_of(self, table: pa.Table) -> Features | None:
         """Return the features of rows that have been checked before."""
         return self._features(_Rows(Batch(table, np.arange(table.num_rows))))
+
+    def _without_faults(self, block: Block, rows: _Rows) -> Block:
+        """Drop the rows that were refused, and those that an oracle cannot take."""
+        sound = ~rows.bad
+        block = block if sound.all() else block[np.flatnonzero(sound)]
+        if not rows.may_be_negative:
+            block.note_nonnegative()
+        for mask, reason in [fault for oracle in self.oracles for fault in oracle.faults(block)]:
+            rows.refuse(np.flatnonzero(sound)[mask], reason)
+        return block[np.flatnonzero(~rows.bad[sound])] if (rows.bad & sound).any() else block
 
     def _block(self, rows: _Rows) -> Block:
         layout, needs, batch = self.layout, self.needs, rows.batch
@@ -179,6 +183,7 @@ class _Rows:
             batch = replace(batch, table=batch.table.drop_columns(VECTOR_COLUMN))
         self.batch = batch
         self.bad = np.zeros(batch.table.num_rows, np.bool_)
+        self.may_be_negative = True
         self._columns = Columns(batch.table)
         self._reasons: list[tuple[Ints, str]] = []
 
@@ -261,7 +266,9 @@ class _Rows:
             if misfits.any():
                 amounts, fitting = np.ones(lengths.sum()), amounts[np.repeat(~misfits, counts)]
                 amounts[np.repeat(~misfits, lengths)] = fitting
-            if (broken := convert.unusable(amounts)) is not None:
+            if convert.all_ones(amounts):
+                amounts = None
+            elif (broken := convert.unusable(amounts)) is not None:
                 owners = np.repeat(np.arange(len(lengths)), lengths)[broken]
                 self.refuse(np.unique(owners), f"a value in {amounts_name!r} is not finite")
         return convert.items_of(column, separator.encode() if separator else _SEPARATORS, amounts)
@@ -295,7 +302,8 @@ class _Rows:
             self.refuse(vectors.cut_short(columns[0]), reason)
             matrix, misfits = vectors.dense_vectors(columns[0], width)
             self.refuse(misfits, f"{names[0]!r} is not a list of {width} numbers")
-        if (broken := convert.unusable(matrix)) is not None:
+        broken, self.may_be_negative = convert.inspected(matrix)
+        if broken is not None:
             rows = np.flatnonzero(broken)
             culprits = np.argmax(~np.isfinite(matrix[rows]), axis=1) * (width is None)
             for place in np.unique(culprits):

@@ -9,12 +9,14 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from subsieve.core import threads
 from subsieve.core.arrays import Bytes, Dense, Floats, Ints, Keys, Mask, Sparse, frozen, offsets
-from subsieve.core.compiled import compiled, inlined
+from subsieve.core.compiled import compiled, compiled_in_place, inlined
 from subsieve.core.hashing import text_buffers, text_token, tokens_of
 
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 _LARGEST = 1e100  # Squares and totals of anything larger could overflow.
+_PIECE_NUMBERS = 2**20
 
 
 def is_list(kind: pa.DataType) -> bool:
@@ -59,11 +61,25 @@ def numbers_of(column: pa.Array) -> Dense:
 
 def unusable(values: Dense) -> Mask | None:
     """Mark the rows that hold NaN, infinity or an absurd number; None if there are none."""
-    if _all_within(frozen(values).reshape(-1), _LARGEST):
-        return None
+    return inspected(values)[0]
+
+
+def inspected(values: Dense) -> tuple[Mask | None, bool]:
+    """Return what `unusable` does, and whether a value is negative. One read tells both."""
+    flat = frozen(values).reshape(-1)
+    pieces = threads.spans(len(flat), _PIECE_NUMBERS)
+    found = threads.mapped(lambda span: _scan(flat[span], _LARGEST), pieces)
+    negative = any(each[1] for each in found)
+    if not any(each[0] for each in found):
+        return None, negative
     with np.errstate(over="ignore"):
         fine = np.isfinite(values) & (np.abs(values) <= _LARGEST)
-    return np.asarray(~fine.reshape(len(values), -1).all(axis=1))
+    return np.asarray(~fine.reshape(len(values), -1).all(axis=1)), negative
+
+
+def all_ones(values: Dense) -> bool:
+    """Say whether every value is 1."""
+    return _all_equal(frozen(values), 1.0)
 
 
 def list_lengths(column: pa.Array) -> Ints | None:
@@ -74,7 +90,7 @@ def list_lengths(column: pa.Array) -> Ints | None:
         lengths = np.full(len(column), column.type.list_size, np.int64)
     else:
         ends = _view(column.offsets, np.int32 if pa.types.is_list(column.type) else np.int64)
-        lengths = np.diff(ends).astype(np.int64)
+        lengths = np.subtract(ends[1:], ends[:-1], dtype=np.int64)
     return np.where(nulls_of(column), 0, lengths) if column.null_count else lengths
 
 
@@ -115,8 +131,6 @@ def items_of(column: pa.Array, separators: bytes, amounts: Dense | None = None) 
     else:
         present = ~nulls_of(column)
         indptr, tokens = offsets(present), tokens_of(column)[present]
-    if amounts is not None and _all_equal(frozen(amounts), 1.0):
-        amounts = None
     if amounts is not None and not amounts.all():
         present = amounts != 0
         indptr, tokens, amounts = offsets(present)[indptr], tokens[present], amounts[present]
@@ -158,15 +172,16 @@ def _distinct(indptr: Ints, tokens: Keys, amounts: Floats) -> Sparse:
     return Sparse(indptr, tokens[:count], amounts[:count])
 
 
-@compiled
-def _all_within(values: Dense, limit: float) -> bool:
-    outside = False
+@compiled_in_place
+def _scan(values: Dense, limit: float) -> tuple[bool, bool]:
+    outside = negative = False
     for at in range(len(values)):
         outside |= not abs(values[at]) <= limit
-    return not outside
+        negative |= values[at] < 0
+    return outside, negative
 
 
-@compiled
+@compiled_in_place
 def _all_equal(values: Dense, value: float) -> bool:
     others = False
     for at in range(len(values)):
@@ -174,7 +189,7 @@ def _all_equal(values: Dense, value: float) -> bool:
     return not others
 
 
-@compiled
+@compiled_in_place
 def _ascending(indptr: Ints, tokens: Keys) -> bool:
     """Say whether tokens rise within every row: all the falls are then between rows."""
     falls = 0
@@ -198,7 +213,7 @@ def _transposed(columns: Dense) -> Dense:
     return rows
 
 
-@compiled
+@compiled_in_place
 def _sort_rows(indptr: Ints, tokens: Keys, amounts: Floats) -> int:
     """Sort each row (Shell's method) and fold its repeats, in place. Return the tokens left."""
     valued = len(amounts) > 0

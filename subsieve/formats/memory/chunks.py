@@ -30,8 +30,8 @@ from subsieve.formats.memory.columns import (
     with_columns,
 )
 
-_MOST_ROWS = 32768
-_MOST_CELLS = 2**20
+_MOST_ROWS = 2**17
+_MOST_CELLS = 2**22
 _MOST_FILLED_IN = 1024
 
 

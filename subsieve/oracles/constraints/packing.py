@@ -135,7 +135,7 @@ class PackingSet(FeasibleSet):
         return Swaps(*_swaps(feasibility, indices(rows), cheapest, least, one_matroid))
 
     def cursor(self, block: Block, adds: int = 0) -> FeasibilityCursor:
-        if not adds:
+        if not (adds and self.resources.parts):
             return self._feasibility(block, self.used)
         more = most_tokens(self.resources.demands(block).indptr, int(adds))
         return self._feasibility(block, self.used.copy().with_space(more))

@@ -2,24 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from subsieve.core.arrays import Floats, Ints, Keys, Mask, frozen
 from subsieve.core.block import WEIGHT, Block
-from subsieve.core.compiled import compiled_in_place, inlined
+from subsieve.core.compiled import inlined
 from subsieve.core.hashing import tokens_of_values
 from subsieve.errors import UsageError
 from subsieve.oracles.objective import Cursor, Memory, Objective
 from subsieve.oracles.objectives.tokens import TokenMemory, negative_faults
 from subsieve.oracles.oracle import Needs, check_number
+from subsieve.oracles.screening.item_counts import ItemCounts
 from subsieve.oracles.table import TokenTable
-
-_MOST_BITS = 2**23
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,48 +91,24 @@ class Coverage(Objective):
 
 
 class _Memory(TokenMemory):
-    """Also keeps one bit an item where items are small numbers, as a matrix's columns are."""
-
     def __init__(self, objective: Coverage) -> None:
         super().__init__(objective._cursor)
         self._objective = objective
-        self._bits: tuple[int, Keys] = (0, np.empty(0, np.uint64))
+        self._alone: tuple[int, ItemCounts] | None = None
 
     def estimates(self, block: Block, rows: Ints) -> Floats:
         if len(self._objective.worths(block)):
             return self.gains(block, rows)
-        if not self.table.filled[0]:
+        if not (filled := int(self.table.filled[0])):
             return block.sparse.lengths[rows].astype(np.float64)
-        if self._bits[0] != (filled := int(self.table.filled[0])):
-            self._bits = filled, _bit_set(self.table)
-        if not len(bits := self._bits[1]):
+        if len(rows) < filled // 8:  # Too few to pay for laying the items out.
             return self.gains(block, rows)
-        gains = np.empty(len(rows))
-        _uncovered(bits, block.sparse.indptr, block.sparse.tokens, rows, gains)
-        return gains
+        if self._alone is None or self._alone[0] != filled:
+            self._alone = filled, self.nested([])
+        return self._alone[1].first_above(block, rows, np.array([-np.inf]))[0]
 
-
-def _bit_set(covered: TokenTable) -> Keys:
-    """Mark the items, unless one is too large. The last word is empty, for all larger numbers."""
-    items = covered.keys[covered.values > 0]
-    if (largest := int(items.max(initial=0))) >= _MOST_BITS:
-        return items[:0]
-    bits = np.zeros(largest // 64 + 2, np.uint64)
-    np.bitwise_or.at(bits, items >> np.uint64(6), np.uint64(1) << (items & np.uint64(63)))
-    return bits
-
-
-@compiled_in_place
-def _uncovered(bits: Keys, indptr: Ints, tokens: Keys, rows: Ints, gains: Floats) -> None:
-    last = np.uint64(len(bits) - 1)
-    for place in range(len(rows)):
-        start, stop = np.uint64(indptr[rows[place]]), np.uint64(indptr[rows[place] + 1])
-        covered = np.uint64(0)
-        while start < stop:
-            word = bits[min(tokens[start] >> np.uint64(6), last)]
-            covered += (word >> (tokens[start] & np.uint64(63))) & np.uint64(1)
-            start += np.uint64(1)
-        gains[place] = float(indptr[rows[place] + 1] - indptr[rows[place]]) - float(covered)
+    def nested(self, larger: Sequence[Self]) -> ItemCounts:
+        return ItemCounts(self._objective.worths, [memory.table for memory in (self, *larger)])
 
 
 class _CoverageCursor(NamedTuple):

@@ -10,19 +10,18 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from subsieve.core import threads
-from subsieve.core.arrays import Dense, Features, Floats, Ints, Keys, Mask, Sparse, frozen, indices
+from subsieve.core.arrays import Dense, Features, Floats, Ints, Keys, Mask, Sparse, frozen
 from subsieve.core.block import WEIGHT, Block
-from subsieve.core.compiled import compiled_in_place, inlined
+from subsieve.core.compiled import inlined
 from subsieve.errors import InputError, unknown
 from subsieve.oracles.objective import Cursor, Memory, Objective
 from subsieve.oracles.objectives.tokens import TokenMemory, negative_faults
 from subsieve.oracles.oracle import Needs, check_number
+from subsieve.oracles.screening.root_sums import RootSums
 from subsieve.oracles.table import TokenTable
 
 CONCAVE = ("sqrt", "log", "power", "min")
 _SQRT, _LOG, _POWER, _MIN = range(4)
-_PIECE_NUMBERS = 2**18
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,37 +117,14 @@ class _Memory(TokenMemory):
         return _DenseCursor(self._curve, self.totals, self.heights, rows)
 
     def estimates(self, block: Block, rows: Ints) -> Floats:
-        if (found := self._root_gains([], np.array([-np.inf]), block, rows)) is None:
-            return self.gains(block, rows)
-        return found[0]
+        nested = self.nested([])
+        found = nested and nested.first_above(block, rows, np.array([-np.inf]))
+        return found[0] if found else self.gains(block, rows)
 
-    def screen(self, larger: Sequence[Self], bars: Floats, block: Block) -> tuple[Mask, int] | None:
-        found = self._root_gains(larger, bars, block, indices(np.arange(len(block))))
-        return found and (found[0] > -np.inf, found[1])
-
-    def _root_gains(
-        self, larger: Sequence[Self], bars: Floats, block: Block, rows: Ints
-    ) -> tuple[Floats, int] | None:
-        """Square-root gains in float32, which is several times as quick; None if out of range."""
-        amounts = self._objective.amounts(block)
-        if isinstance(amounts, Sparse) or self._curve.shape != _SQRT:
+    def nested(self, larger: Sequence[Self]) -> RootSums | None:
+        if self._curve.shape != _SQRT:
             return None
-        for memory in (self, *larger):
-            memory._widen(amounts.shape[1])
-        exact = np.array([memory.totals for memory in (self, *larger)])
-        if not 1e-20 < max(exact.max(), amounts[rows[:8]].max()) < 1e30:
-            return None
-        totals, gains = exact.astype(np.float32), np.empty(len(rows))
-        roots = np.sqrt(totals)
-        sets = _Sets(totals, roots, 0.5 / np.maximum(roots, np.float32(1e-15)), frozen(bars))
-
-        def estimate(span: slice) -> int:
-            row = np.empty(amounts.shape[1], np.float32)
-            return _first_passing(sets, amounts, rows[span], row, gains[span])
-
-        pieces = threads.spans(len(rows), _PIECE_NUMBERS // amounts.shape[1])
-        queries = sum(threads.mapped(estimate, pieces))
-        return (gains, queries) if gains.max() < np.inf else None
+        return RootSums(self._objective.amounts, [memory.totals for memory in (self, *larger)])
 
     def reserve(self, block: Block, rows: Ints | int) -> None:
         if isinstance(block.features, Sparse):
@@ -213,43 +189,3 @@ class _SparseCursor(NamedTuple):
         for at in range(self.indptr[row], self.indptr[row + 1]):
             amount = self.values[at] if len(self.values) else 1.0
             self.totals.put(self.tokens[at], self.totals.get(self.tokens[at]) + amount)
-
-
-class _Sets(NamedTuple):
-    """Sets that grow: for each, the columns' totals, their roots, the slopes there, and a bar."""
-
-    totals: Dense
-    roots: Dense
-    slopes: Dense
-    bars: Floats
-
-
-@compiled_in_place
-def _first_passing(sets: _Sets, amounts: Dense, rows: Ints, row: Dense, gains: Floats) -> int:
-    """Write each row's first gain that beats its set's bar, or -inf, and return the queries.
-
-    A gain is at most the last one, and at most that along the tangents, which takes no roots.
-    """
-    totals, roots, slopes, bars = sets
-    queries, width = 0, np.uint64(len(row))
-    for place in range(len(rows)):
-        number, bound, gains[place] = np.uint64(rows[place]), np.inf, -np.inf
-        for at in range(width):
-            row[at] = amounts[number, at]
-        for step in range(np.uint64(len(bars))):
-            if bound <= bars[step]:
-                continue
-            linear = np.float32(0)
-            for at in range(width):
-                linear += row[at] * slopes[step, at]
-            if linear <= bars[step]:
-                bound = float(linear) if linear < bound else bound
-                continue
-            total = np.float32(0)
-            for at in range(width):
-                total += np.sqrt(totals[step, at] + row[at]) - roots[step, at]
-            bound, queries = float(total), queries + 1
-            if bound > bars[step]:
-                gains[place] = bound
-                break
-    return queries

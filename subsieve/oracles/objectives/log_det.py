@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from subsieve.core import threads
-from subsieve.core.arrays import Dense, Features, Floats, Ints, indices
+from subsieve.core.arrays import Features, Floats, Ints, indices
 from subsieve.core.block import Block
 from subsieve.core.compiled import inlined
-from subsieve.oracles.kernels import Anchors, Kernel, pairwise, work_matrix
+from subsieve.oracles.kernels import Kernel, pairwise, work_matrix
 from subsieve.oracles.objective import Cursor, Memory, gains_of
 from subsieve.oracles.objectives.similarity import KernelObjective, PointMemory
 from subsieve.oracles.oracle import check_number
+from subsieve.oracles.screening.variances import Prior, Variances
 
 # A singular matrix would give log(0); this stands for 0, relative to the diagonal.
 _SINGULAR = 1e-12
-_PIECE_PAIRS = 2**16
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -91,7 +91,7 @@ class _Memory(PointMemory):
         self._alpha, self._ridge = float(objective.alpha), ridge
         self._floor = max(ridge, self._alpha * _SINGULAR)
         self._factor = np.empty((0, 0))
-        self._solver: tuple[Anchors, Dense] | None = None
+        self._solver: Variances | None = None
 
     def cursor(self, block: Block) -> Cursor:
         return self._cursor(*self._with_chosen(block))
@@ -100,27 +100,28 @@ class _Memory(PointMemory):
         return self._by_blas(block, rows, np.float64)
 
     def estimates(self, block: Block, rows: Ints) -> Floats:
-        well_conditioned = self._ridge > 0 and self._alpha <= 4
-        return self._by_blas(block, rows, np.float32 if well_conditioned else np.float64)
+        return self._by_blas(block, rows, self._rough)
+
+    def nested(self, larger: Sequence[Self]) -> Variances | None:
+        sizes = [len(memory._factor) for memory in (self, *larger)]
+        return (self, *larger)[-1]._variances(sizes, self._rough) if sizes[-1] else None
+
+    @property
+    def _rough(self) -> type[np.floating[Any]]:
+        """The precision that gives three digits."""
+        return np.float32 if self._ridge > 0 and self._alpha <= 4 else np.float64
 
     def _by_blas(self, block: Block, rows: Ints, dtype: type[np.floating[Any]]) -> Floats:
         if len(rows) < 32 or len(self._factor) < 4:
             return super().gains(block, rows)
-        points, chosen = self._with_chosen(block)
-        if self._solver is None or self._solver[0].dtype != dtype:
-            inverse = _lower_inverse(self._factor).T * self._alpha
-            if dtype == np.float32:  # Its products near the smallest number are very slow.
-                inverse[np.abs(inverse) < 1e-10] = 0
-            self._solver = Anchors.of(self.kernel, chosen, dtype), inverse.astype(dtype)
-        anchors, weights = self._solver
+        if self._solver is None or self._solver.dtype != dtype:
+            self._solver = self._variances([len(self._factor)], dtype)
+        return np.asarray(self._solver.estimates(block, rows)[0])
 
-        def explain(span: slice) -> Dense:
-            solved = anchors.similarities(points[rows[span]]) @ weights
-            return np.asarray(np.einsum("ij,ij->i", solved, solved))
-
-        pieces = threads.spans(len(rows), max(_PIECE_PAIRS // len(anchors), 256))
-        explained = np.concatenate(threads.mapped(explain, pieces), dtype=np.float64)
-        return np.asarray(np.log(np.maximum(self._ridge + self._alpha - explained, self._floor)))
+    def _variances(self, sizes: Sequence[int], dtype: type[np.floating[Any]]) -> Variances:
+        assert self._chosen is not None
+        prior = Prior(self._alpha, self._ridge + self._alpha, self._floor)
+        return Variances(self._objective, prior, self._chosen, self._factor, sizes, dtype)
 
     def extend(self, block: Block, rows: Ints) -> Floats:
         points, chosen = self._with_chosen(block)
@@ -149,18 +150,6 @@ class _Memory(PointMemory):
         )
 
 
-def _lower_inverse(lower: Floats) -> Floats:
-    """Invert a lower triangular matrix by halves, in a sixth of the work of a general inverse."""
-    half = len(lower) // 2
-    if half < 16:
-        return np.linalg.inv(lower).astype(np.float64)
-    inverse = np.zeros_like(lower)
-    inverse[:half, :half] = top = _lower_inverse(lower[:half, :half])
-    inverse[half:, half:] = bottom = _lower_inverse(lower[half:, half:])
-    inverse[half:, :half] = -bottom @ lower[half:, :half] @ top
-    return inverse
-
-
 class _CholeskyCursor(NamedTuple):
     """Each row keeps its would-be line of the factor, and works out only the entries it lacks."""
 
@@ -179,17 +168,23 @@ class _CholeskyCursor(NamedTuple):
     def gain(self, row: int) -> float:
         old = len(self.factor)
         size = old + self.added[0]
+        # Similarities first: they do not wait for each other, as the entries do.
+        for step in range(self.known[row], size):
+            if step < old:
+                others, other = self.chosen, step
+            else:
+                others, other = self.points, self.added[1 + step - old]
+            squared = self.points.distance(row, others, other)
+            self.solved[row, step] = self.alpha * self.kernel.similarity(squared)
         for step in range(self.known[row], size):
             if step < old:
                 lines, line = self.factor, step
-                squared = self.points.distance(row, self.chosen, step)
             else:
                 lines, line = self.solved, self.added[1 + step - old]
-                squared = self.points.distance(row, self.points, line)
             explained = 0.0
             for at in range(step):
                 explained += lines[line, at] * self.solved[row, at]
-            entry = (self.alpha * self.kernel.similarity(squared) - explained) / lines[line, step]
+            entry = (self.solved[row, step] - explained) / lines[line, step]
             self.solved[row, step] = entry
             self.left[row] -= entry * entry
         self.known[row] = size

@@ -26,7 +26,6 @@ from subsieve.oracles.kernels import (
     default_gamma,
 )
 from subsieve.oracles.objective import Memory, Objective
-from subsieve.oracles.objectives.tokens import negative_rows
 from subsieve.oracles.oracle import Needs, check_count, check_number
 from subsieve.oracles.survey import Survey
 
@@ -233,7 +232,7 @@ class ReferenceObjective(KernelObjective):
 
 def kernel_faults(kernel: Kernel, block: Block) -> Iterator[tuple[Mask, str]]:
     """Yield the rows that a kernel cannot take."""
-    if KERNELS[kernel.shape] == "tanimoto" and (rows := negative_rows(block.features)) is not None:
+    if KERNELS[kernel.shape] == "tanimoto" and (rows := block.negative_rows()) is not None:
         yield rows, "negative value, which the tanimoto kernel cannot take"
     if KERNELS[kernel.shape] == "haversine":
         kernel.embed(block[:1].features)  # type: ignore[arg-type]

@@ -6,9 +6,7 @@ import copy
 from collections.abc import Callable, Iterator
 from typing import Self
 
-import numpy as np
-
-from subsieve.core.arrays import Features, Ints, Mask, Sparse
+from subsieve.core.arrays import Ints, Mask
 from subsieve.core.block import WEIGHT, Block
 from subsieve.oracles.objective import Cursor, Memory
 from subsieve.oracles.table import TokenTable, most_tokens
@@ -35,19 +33,9 @@ class TokenMemory(Memory):
         return twin
 
 
-def negative_rows(features: Features | None) -> Mask | None:
-    """Mark the rows that hold a negative value, or return None if there are none."""
-    values = features.values if isinstance(features, Sparse) else features
-    if values is None or values.min(initial=0) >= 0:
-        return None
-    if isinstance(features, Sparse):
-        return features.row_sums(values < 0) > 0
-    return np.asarray((values < 0).any(axis=1))
-
-
 def negative_faults(block: Block, what: str | None) -> Iterator[tuple[Mask, str]]:
     """Yield the rows with a negative weight, and those with a negative `what` among features."""
     if WEIGHT in block.numbers:
         yield block.numbers[WEIGHT] < 0, "negative weight"
-    if what and (negative := negative_rows(block.features)) is not None:
+    if what and (negative := block.negative_rows()) is not None:
         yield negative, f"negative {what}"

@@ -1,0 +1,1 @@
+"""Quick estimates of gains against nested sets, by which `ladder` turns most rows away."""
