@@ -13,6 +13,7 @@ from subsieve.algorithms.common import budgets
 from subsieve.algorithms.common.copies import without_copies
 from subsieve.algorithms.common.exchange import exchanged
 from subsieve.algorithms.common.greedy import Greedy, Picks, rankings
+from subsieve.algorithms.common.refilling import refilled
 from subsieve.algorithms.problem import Problem
 from subsieve.core.arrays import Floats, Ints
 from subsieve.core.block import Block
@@ -21,8 +22,6 @@ from subsieve.oracles import Cardinality
 from subsieve.oracles.objective import Meter
 
 _SWAP_ROUNDS = 48
-_PATIENCE = 24
-_BETTER = 1e-4
 _PRICE_STEPS = 10
 _EXCHANGE_ROUNDS = 96
 
@@ -139,29 +138,14 @@ class _Search:
         return best
 
     def swap(self, best: Picks) -> Picks:
-        """Take out the oldest few rows and refill, round after round, while that helps.
-
-        Greedy's early picks are the ones that later picks make redundant.
-        """
+        """Replace rows by better ones, while that helps."""
         greedy = self._greedy
         rows = exchanged(self._problem, greedy.block, best.rows, greedy.state.meter)
         if rows is not None:
             return max(best, greedy.measure(rows), key=_value)
         rounds = _SWAP_ROUNDS if self._is_quick(len(best.rows)) else _SWAP_ROUNDS // 6
         step = max(2 * len(best.rows) // _SWAP_ROUNDS, 1)
-        rows, unchanged = best.rows, 0
-        for _ in range(rounds):
-            if unchanged >= min(len(rows), _PATIENCE * step):
-                break
-            tried = max(self._refills(rows[step:]), key=_value)
-            unchanged += step
-            if tried.value > best.value + _BETTER * abs(best.value):
-                unchanged = 0
-            if tried.value >= best.value:
-                best, rows = tried, tried.rows
-            else:
-                rows = np.roll(rows, -step)
-        return best
+        return refilled(best, lambda rows: max(self._refills(rows), key=_value), rounds, step)
 
     def _refills(self, rows: Ints) -> Iterator[Picks]:
         after = self._greedy.after(rows)

@@ -8,12 +8,13 @@ import numpy as np
 
 from subsieve.core import threads
 from subsieve.core.arrays import Dense, Features, Floats, Ints, frozen
-from subsieve.core.compiled import compiled
+from subsieve.core.compiled import compiled_in_place
 from subsieve.neighbours.index import Index, Neighbours
 from subsieve.neighbours.space import Products, Space
 from subsieve.oracles.kernels import Kernel
 
 _PIECE_PAIRS = 2**20
+_RUN = 64
 EXACT_WORK = 2**39
 """Past so many multiplications (rows times picks times width), the search is approximate."""
 
@@ -81,8 +82,9 @@ def assign(
 
     def scan(span: slice) -> Floats:
         added = np.zeros(len(picks) * counted)
+        run = np.empty(_RUN, products.left.dtype), np.empty(_RUN, np.int64)
         for rows, column, tile in products.tiles(np.arange(span.start, span.stop), 0, len(picks)):
-            _scan(found, rows, column, tile, *lengths, kernel, counted, *limits, added)
+            _scan(found, rows, column, tile, *lengths, kernel, counted, *limits, *run, added)
         return added
 
     parts = threads.mapped(scan, threads.spans(len(points), max(_PIECE_PAIRS // len(picks), 1024)))
@@ -96,7 +98,7 @@ def assign_nearby(points: Features, picks: Index, comparisons: float) -> Assignm
     return found
 
 
-@compiled
+@compiled_in_place
 def _scan(
     found: Assignment,
     rows: Ints,
@@ -109,22 +111,33 @@ def _scan(
     counted: bool,
     reached: Floats,
     least: Floats,
+    run: Dense,
+    records: Ints,
     gains: Floats,
 ) -> None:
-    lengths = right[column : column + tile.shape[1]]
+    """Go through the picks a run at a time. `records` lists those nearer than all before them."""
     for place in range(len(rows)):
-        row, products = rows[place], tile[place]
+        row, level = rows[place], -1.0
         own, first, second = left[row], found.first[row], found.second[row]
-        for at in range(len(products)):
-            computed = own + lengths[at] - products[at] - products[at]
-            if computed < second:
-                squared = float(computed) if computed > noise * own else 0.0
-                second = min(second, max(first, squared))
-                if squared < first:
-                    first, found.nearest[row] = squared, column + at
-                squared = max(squared, least[row])
+        for start in range(0, tile.shape[1], _RUN):
+            size, nearer, count = min(_RUN, tile.shape[1] - start), False, np.uint64(0)
+            for at in range(size):
+                product = tile[place, np.uint64(start + at)]
+                computed = own + right[np.uint64(column + start + at)] - product - product
+                run[at] = computed if computed > noise * own else 0
+                nearer |= computed < second
+            for at in range(size * nearer):  # Without branches, which would be mispredicted.
+                squared, records[count] = np.float64(run[at]), at
+                count += np.uint64(squared < first)
+                other = squared if squared > first else first
+                first = squared if squared < first else first
+                second = other if other < second else second
+            for entry in range(count):
+                found.nearest[row] = pick = column + start + records[entry]
+                squared = max(np.float64(run[records[entry]]), least[row])
                 if counted and squared < reached[row]:
-                    before = kernel.similarity(reached[row]) if reached[row] < np.inf else 0.0
-                    gains[column + at] += kernel.similarity(squared) - before
-                    reached[row] = squared
+                    if level < 0:
+                        level = kernel.similarity(reached[row]) if reached[row] < np.inf else 0.0
+                    before, level, reached[row] = level, kernel.similarity(squared), squared
+                    gains[pick] += level - before
         found.first[row], found.second[row] = first, second

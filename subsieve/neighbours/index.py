@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from subsieve.core import threads
 from subsieve.core.arrays import Dense, Features, Ints, Sparse, offsets
-from subsieve.core.compiled import compiled, inlined
+from subsieve.core.compiled import compiled_in_place, inlined
 from subsieve.neighbours.kmeans import fit_centres, nearest_centres
 from subsieve.neighbours.space import Products, as_dense
 
@@ -52,9 +52,8 @@ class Index:
         def look(span: slice) -> None:
             first, size = span.start, span.stop - span.start
             rows, squared = np.empty((size, space), np.int32), np.empty((size, space), np.float32)
-            held = _Buffers(
-                rows, squared, np.zeros(size, np.int64), np.full(size, np.inf, np.float32), count
-            )
+            sizes, limits = np.zeros(size, np.int64), np.full(size, np.inf, np.float32)
+            held = _Buffers(rows, squared, sizes, limits, count, np.empty(space, np.float32))
             visits = (
                 [(np.arange(size), 0, len(points))]
                 if exact
@@ -110,9 +109,10 @@ class _Buffers(NamedTuple):
     sizes: Ints
     limits: Dense
     wanted: int
+    spare: NDArray[np.float32]
 
 
-@compiled
+@compiled_in_place
 def _nth_least(values: NDArray[np.float32], place: int) -> float:
     """Return what sorting would put at `place`: quickselect, with few branches to mispredict."""
     low, high = 0, len(values)
@@ -140,10 +140,11 @@ def _to_front(values: NDArray[np.float32], low: int, high: int, limit: Any) -> i
     return int(np.int64(split))
 
 
-@compiled
-def _keep_nearest(held: _Buffers, query: int, spare: NDArray[np.float32]) -> None:
+@compiled_in_place
+def _keep_nearest(held: _Buffers, query: int) -> None:
     """Keep the `wanted` nearest, in their order. Of equally near ones, the first stay."""
     rows, squared, size = held.rows[query], held.squared[query], held.sizes[query]
+    spare = held.spare
     for at in range(size):
         spare[at] = squared[at]
     limit, ties, kept = _nth_least(spare[:size], held.wanted - 1), held.wanted, np.uint64(0)
@@ -158,12 +159,11 @@ def _keep_nearest(held: _Buffers, query: int, spare: NDArray[np.float32]) -> Non
     held.sizes[query], held.limits[query] = held.wanted, limit
 
 
-@compiled
+@compiled_in_place
 def _offer(
     held: _Buffers, first: int, queries: Ints, column: int, tile: Dense, left: Dense, right: Dense
 ) -> None:
-    spare, run = np.empty(held.rows.shape[1], np.float32), np.empty(_RUN, np.float32)
-    full = held.rows.shape[1] - _RUN
+    run, full = held.spare, held.rows.shape[1] - _RUN
     for place in range(len(queries)):
         query, own = queries[place] - first, left[queries[place]]
         for start in range(0, tile.shape[1], _RUN):
@@ -179,15 +179,14 @@ def _offer(
                     size += np.uint64(run[at] < limit)
                 held.sizes[query] = size
                 if size >= full:
-                    _keep_nearest(held, query, spare)
+                    _keep_nearest(held, query)
 
 
-@compiled
+@compiled_in_place
 def _drain(held: _Buffers, rows: NDArray[np.int32], squared: NDArray[np.float32]) -> None:
-    spare = np.empty(held.rows.shape[1], np.float32)
     for query in range(len(held.sizes)):
         if held.sizes[query] > held.wanted:
-            _keep_nearest(held, query, spare)
+            _keep_nearest(held, query)
         for at in range(held.sizes[query]):
             rows[query, at] = held.rows[query, at]
             squared[query, at] = max(held.squared[query, at], 0)

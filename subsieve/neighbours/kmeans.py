@@ -6,22 +6,22 @@ import numpy as np
 
 from subsieve.core import threads
 from subsieve.core.arrays import Dense, Floats, Ints, frozen
-from subsieve.core.compiled import compiled
+from subsieve.core.compiled import compiled_in_place
 from subsieve.neighbours.space import squares
 
 _ROWS_A_CENTRE = 64
 _ROUNDS = 6
 
 
-def fit_centres(points: Dense, count: int, seed: int) -> Dense:
+def fit_centres(points: Dense, count: int, seed: int, least_rows: int = 0) -> Dense:
     """Return up to `count` centres, by Lloyd's algorithm on a sample of the points."""
     order = np.random.default_rng(seed).permutation(len(points))
-    sample = frozen(points[order[: _ROWS_A_CENTRE * count]])
+    sample = frozen(points[order[: max(_ROWS_A_CENTRE * count, least_rows)]])
     centres: Dense = sample[:count]
     for _ in range(_ROUNDS if count > 1 else 1):
         cells = nearest_centres(sample, centres, 1)[:, 0]
         sizes = np.bincount(cells, minlength=len(centres))
-        sums = _sums(sample, frozen(cells), len(centres))
+        _add_up(sample, frozen(cells), sums := np.zeros(centres.shape))
         centres = (sums[sizes > 0] / sizes[sizes > 0, None]).astype(points.dtype)
     return centres
 
@@ -48,25 +48,22 @@ def nearest_centres(points: Dense, centres: Dense, count: int) -> Ints:
     if len(centres) > 1:
         halves, step = frozen(squares(centres) / 2), max(2**19 // len(centres), 1)
         threads.mapped(
-            lambda span: _rank(points[span] @ centres.T, halves, found[span]),
+            lambda span: _rank(points[span] @ centres.T, halves, np.empty(count), found[span]),
             threads.spans(len(points), min(step, 4096)),
         )
     return found
 
 
-@compiled
-def _sums(points: Dense, cells: Ints, count: int) -> Floats:
-    sums = np.zeros((count, points.shape[1]))
+@compiled_in_place
+def _add_up(points: Dense, cells: Ints, sums: Floats) -> None:
     for row in range(len(points)):
         for at in range(points.shape[1]):
             sums[cells[row], at] += points[row, at]
-    return sums
 
 
-@compiled
-def _rank(products: Dense, halves: Dense, found: Ints) -> None:
+@compiled_in_place
+def _rank(products: Dense, halves: Dense, least: Floats, found: Ints) -> None:
     count = found.shape[1]
-    least = np.empty(count)
     for row in range(len(products)):
         for place in range(count):
             least[place] = np.inf

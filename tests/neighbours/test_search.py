@@ -44,9 +44,11 @@ def test_cells_find_nearly_all_neighbours(form):
 
 
 @FORMS
-def test_an_assignment_has_the_two_nearest_and_each_picks_gain(form):
-    points, _ = clusters(500, 6)
-    picks, start = points[::9], np.random.default_rng(0).uniform(0, 9, 500)
+@pytest.mark.parametrize("count", [56, 200, 4200])
+def test_an_assignment_has_the_two_nearest_and_each_picks_gain(form, count):
+    points, _ = clusters(4500, 6)
+    points, picks = points[:500], points[::-1][:count]
+    start = np.random.default_rng(0).uniform(0, 9, 500)
     space = Space(Kernel(0, 1.0), None, np.float64)
     found, gains = assign(form(points), form(picks), space, start)
     squared = cdist(points, picks) ** 2

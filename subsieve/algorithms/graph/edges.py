@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from subsieve.core.arrays import Floats, Ints, frozen, offsets
 from subsieve.core.block import Block
-from subsieve.core.compiled import compiled, inlined
+from subsieve.core.compiled import compiled_in_place, inlined
 from subsieve.oracles.objective import Cursor, Memory, Meter, State
 
 
@@ -37,7 +37,7 @@ class Edges(NamedTuple):
 
 def by_candidate(neighbours: NDArray[np.int32], values: NDArray[np.float32], count: int) -> Edges:
     """Turn each row's list of candidates, in which -1 is none, into each candidate's rows."""
-    indptr = offsets(_degrees(neighbours, count))
+    indptr = offsets(np.bincount(neighbours.ravel() + 1, minlength=count + 1)[1:])
     edges = Edges(0, indptr, np.empty(indptr[-1], np.int32), np.empty(indptr[-1], np.float32))
     _scatter(neighbours, values, indptr[:-1].copy(), edges)
     return edges
@@ -132,17 +132,7 @@ class _GraphCursor(NamedTuple):
             self.best[edges.rows[at]] = max(self.best[edges.rows[at]], edges.values[at])
 
 
-@compiled
-def _degrees(neighbours: NDArray[np.int32], count: int) -> Ints:
-    degrees = np.zeros(count, np.int64)
-    for row in range(len(neighbours)):
-        for at in range(neighbours.shape[1]):
-            if neighbours[row, at] >= 0:
-                degrees[neighbours[row, at]] += 1
-    return degrees
-
-
-@compiled
+@compiled_in_place
 def _scatter(
     neighbours: NDArray[np.int32], values: NDArray[np.float32], ends: Ints, edges: Edges
 ) -> None:

@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from subsieve.algorithms.common.greedy import Greedy, Picks, per_cost, rankings
+from subsieve.algorithms.common.refilling import refilled
 from subsieve.algorithms.graph.edges import Graph
 from subsieve.core.arrays import Floats, Ints, Mask
 from subsieve.oracles.constraint import Constraint, FeasibleSet
@@ -19,9 +20,8 @@ from subsieve.oracles.objective import Meter, State
 _DECAY = 0.8
 _MOST_SWEEPS = 40
 _CAREFUL_BATCHES = 48
-_POOL_RUNS = 4
-_POOL_FRESH_RUNS = 4
-_POOL_EXTRAS = 5
+# Each round of local search goes over all the edges.
+_SEARCHED_EDGES, _LEAST_ROUNDS, _MOST_ROUNDS = 2**25, 6, 32
 
 
 class Spacing(Protocol):
@@ -52,26 +52,48 @@ class GraphGreedy:
         runs = (self.run(self.graph.start(self.meter), costs) for costs in styles)
         return max(runs, key=lambda picks: picks.value)
 
-    def pool(self) -> Ints:
+    def improved(self, picks: Picks) -> Picks:
+        """Return a selection that is at least as good, if the graph is small enough to search."""
+        graph, size = self.graph, len(picks.rows)
+        if self.spacing or len(graph.regions) > 1 or size < 2:
+            return picks
+        if (edges := len(next(graph.visit()).rows)) > _SEARCHED_EDGES:
+            return picks
+        empty = Greedy(graph.block, graph.start(self.meter), self.constraint.empty())
+        rounds = min(max(_SEARCHED_EDGES // max(edges, 1), _LEAST_ROUNDS), _MOST_ROUNDS)
+        among = np.flatnonzero(self.allowed)
+
+        def refill(rows: Ints) -> Picks:
+            after = empty.after(rows)
+            more = after.run(size - len(rows), among=among, floor=self.floor)
+            return Picks(np.append(rows, more.rows), np.append(after.state.value, more.gains))
+
+        best = refilled(picks, refill, rounds, math.ceil(size / rounds))
+        if len(best.rows) < size or best.value <= picks.value:
+            return picks
+        return empty.run(among=np.sort(best.rows), floor=-math.inf)
+
+    def pool(self, runs: int, extras: int) -> Ints:
         """Return some times as many candidates as a selection has, with a good one among them.
 
-        They are the picks of several runs that each go on from the last, those of runs that start
-        afresh without any of them, and the candidates that gain most beside half a selection.
+        They are the picks of some `runs` that each go on from the last, those of as many that start
+        afresh without any of them, and for each pick some `extras`, which gain most beside half a
+        selection.
         """
         pooled = np.zeros(len(self.allowed), np.bool_)
         for costs in rankings(self.constraint, self.graph.block)[:2]:
             state = self.graph.start(self.meter)
             first = self.run(state, costs).rows
             pooled[first] = True
-            for _ in range(_POOL_RUNS - 1):
+            for _ in range(runs - 1):
                 pooled[replace(self, allowed=self.allowed & ~pooled).run(state, costs).rows] = True
-            for _ in range(_POOL_FRESH_RUNS):
+            for _ in range(runs):
                 rest = replace(self, allowed=self.allowed & ~pooled)
                 pooled[rest.run(self.graph.start(self.meter), costs).rows] = True
             self.graph.extend(half := self.graph.start(self.meter), first[: len(first) // 2])
             scores = self.graph.gains(half) * (1 if costs is None else per_cost(costs))
             order = np.argsort(np.where(self.allowed & ~pooled, -scores, np.inf), kind="stable")
-            pooled[order[: _POOL_EXTRAS * max(len(first), 100)]] = True
+            pooled[order[: extras * max(len(first), 100)]] = True
         return np.flatnonzero(pooled & self.allowed)
 
     def run(self, state: State, costs: Floats | None) -> Picks:

@@ -105,6 +105,14 @@ class GraphProblem:
         return any(isinstance(part, Cardinality) for part in self.whole.constraint.parts)
 
     @property
+    def is_plain(self) -> bool:
+        """Whether it only asks for k rows that represent the input."""
+        term, whole = self.facility, self.whole
+        alone = term is not None and term.reference is None and term.query is None
+        sized = all(isinstance(part, Cardinality) for part in whole.constraint.parts)
+        return alone and sized and not (self.linear or len(whole.given))
+
+    @property
     def query(self) -> Features | None:
         """The rows whose similarity to a row is the most that it can count."""
         return None if self.facility is None else self.facility.query

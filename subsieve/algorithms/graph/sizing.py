@@ -16,6 +16,7 @@ from subsieve.oracles.table import TokenTable
 
 ROWS_A_PICK = 512
 LEAST_KEPT = 2**16
+_FEW_A_PICK, _LEAST_FEW = 64, 4096
 
 
 def expected_picks(problem: GraphProblem, survey: Survey) -> int:
@@ -53,6 +54,15 @@ def spread_of(problem: GraphProblem, space: Space, sample: Features, picks: int)
 def sampling_rate(picks: int, rows: int) -> float:
     """Return the share of the rows that the graph is built on. A few picks do not need them all."""
     return min(max(ROWS_A_PICK * picks, LEAST_KEPT) / rows, 1.0)
+
+
+def first_candidates(picks: int, few: bool) -> int:
+    """Return how many candidates the graph that chooses a pool has, if central rows will join it.
+
+    With more, a row's edges would end long before its nearest pick, and most gains would be unseen.
+    """
+    most = ROWS_A_PICK * picks
+    return min(max(_FEW_A_PICK * picks, _LEAST_FEW), most) if few else most
 
 
 def candidate_rates(problem: GraphProblem, survey: Survey, rate: float, block: Block) -> Floats:

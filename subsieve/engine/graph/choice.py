@@ -13,7 +13,14 @@ from subsieve.algorithms.graph.greedy import GraphGreedy
 from subsieve.core.arrays import Floats, Ints
 from subsieve.core.hashing import seeded
 from subsieve.engine.graph.search import Scope, load_graph
-from subsieve.engine.graph.sharding import CANDIDATE, ROW, first_copies, has_role, to_query
+from subsieve.engine.graph.sharding import (
+    CANDIDATE,
+    FIRST_CANDIDATE,
+    ROW,
+    first_copies,
+    has_role,
+    to_query,
+)
 from subsieve.engine.graph.spacing import ShardSpacing
 from subsieve.engine.graph.workspace import Roster, RunState, Workspace
 from subsieve.oracles.objective import Meter
@@ -28,8 +35,10 @@ def choose_pool(workspace: Workspace, state: RunState) -> RunState:
     """Choose the candidates of the second graph."""
     roster = Roster.of(workspace)
     greedy, _ = _greedy(workspace, roster, Scope.SAMPLE)
+    greedy = replace(greedy, allowed=has_role(roster.block, FIRST_CANDIDATE))
     pooled = np.zeros(len(roster.block), np.bool_)
-    pooled[greedy.pool()] = True
+    few = workspace.sharding.only_centres  # The second search adds central rows.
+    pooled[greedy.pool(runs=2, extras=1) if few else greedy.pool(runs=4, extras=5)] = True
     ratio = int(pooled.sum()) / workspace.sharding.picks
     for shard in range(state.shards):
         rows = np.flatnonzero(pooled[roster.span(shard)])
@@ -61,7 +70,7 @@ def _chosen(workspace: Workspace, state: RunState, bonuses: Floats | None) -> Ru
     graph, values = greedy.graph, greedy.graph.values
     if bonuses is not None:
         graph.values = values + graph.scale * bonuses
-    picks = greedy.best()
+    picks = greedy.improved(greedy.best()) if state.pooled else greedy.best()
     rises = picks.gains - values[picks.rows]
     sets = [picks.rows, *_random_sets(workspace, greedy, picks)]
     last = float(np.median(rises[-(len(rises) // 20 + 1) :])) if len(rises) else 0.0

@@ -58,8 +58,12 @@ def measure(workspace: Workspace, state: RunState, shard: int) -> None:
         crowded = picks.exactly(points_of(home, own)).second < workspace.problem.least * (1 - 1e-4)
         report |= {"crowded": crowded.sum(), "crowded_of": len(own)}
     report["random"] = []
+    # Only the mean of the random selections is reported, so they can share a large sample out.
+    shares = min(len(chosen["ranks"]) - 1, len(sample) * state.shards // _SAMPLE_ROWS)
+    shares = 1 if workspace.certify else max(shares, 1)
     for number, ranks in enumerate(chosen["ranks"][1:], 1):
-        rows = sample[represented[sample] & (ranks[sample] < 0)]
+        rows = sample[number % shares :: shares]
+        rows = rows[represented[rows] & (ranks[rows] < 0)]
         first = _Members(workspace, state.attempt, number).exactly(points_of(home, rows)).first
         total = space.similarities(capped(np.minimum(first, given[rows]), home, rows)).sum()
         members = space.similarities(to_query(home)[represented & (ranks >= 0)])

@@ -12,10 +12,12 @@ from numpy.typing import NDArray
 
 from subsieve.algorithms.graph.edges import Edges, Graph, by_candidate
 from subsieve.core.arrays import Floats, Ints, frozen, offsets
-from subsieve.core.compiled import compiled
+from subsieve.core.block import Block
+from subsieve.core.compiled import compiled_in_place
 from subsieve.core.hashing import uniform
 from subsieve.engine.graph.sharding import (
     CANDIDATE,
+    FIRST_CANDIDATE,
     REPRESENTED,
     Sharding,
     capped,
@@ -26,6 +28,8 @@ from subsieve.engine.graph.sharding import (
 from subsieve.engine.graph.workspace import Roster, Workspace, points_of, without_points
 from subsieve.neighbours.assignment import distances_to
 from subsieve.neighbours.index import Index
+from subsieve.neighbours.kmeans import fit_centres
+from subsieve.neighbours.space import as_dense
 from subsieve.oracles.kernels import Kernel
 
 _LEAST_NEIGHBOURS, _MOST_NEIGHBOURS = 32, 2048
@@ -36,6 +40,7 @@ _REGION_EDGES = 2**27
 _DIRECT_RATIO, _DIRECT_EDGES = 48, 2**24
 _SAMPLE_ROWS_A_PICK, _LEAST_SAMPLE = 32, 3072
 _SAMPLE_STREAM = 13
+_LEAST_FITTED_ROWS = 4096
 
 
 class Scope(enum.Enum):
@@ -43,7 +48,7 @@ class Scope(enum.Enum):
 
     ALL = "all"
     SAMPLE = "sample"
-    """A sample of the rows, and all candidates."""
+    """A sample of the rows, and all or many candidates."""
     POOL = "pool"
     """All rows, and the candidates that greedy found promising on the sample."""
 
@@ -52,18 +57,25 @@ def needs_pool(sharding: Sharding) -> bool:
     """Say whether so few rows are picked that a graph of all of them would have too many edges."""
     candidates = sharding.survey.rows * sharding.rate
     ratio = candidates / sharding.picks
-    return ratio > _DIRECT_RATIO and 4 * ratio * _represented(sharding) > _DIRECT_EDGES
+    most = _DIRECT_EDGES // 4 if sharding.only_centres else _DIRECT_EDGES
+    return ratio > _DIRECT_RATIO and 4 * ratio * _represented(sharding) > most
 
 
 def search(workspace: Workspace, scope: Scope, shard: int) -> None:
     """Store the edges of a shard's candidates, with their squared distances."""
     sharding, settings, scratch = workspace.sharding, workspace.settings, workspace.scratch
     home, visitors = workspace.home(shard), workspace.visitors(shard)
-    candidates = np.flatnonzero(has_role(home, CANDIDATE))
-    ratio = sharding.survey.rows * sharding.rate / sharding.picks
+    first = scope == Scope.SAMPLE
+    candidates = np.flatnonzero(has_role(home, FIRST_CANDIDATE if first else CANDIDATE))
+    ratio = (
+        sharding.survey.rows * (sharding.first_rate if first else sharding.rate) / sharding.picks
+    )
     if scope == Scope.POOL:
         pool = scratch.get(f"pool-{shard}")
         candidates, ratio = pool["rows"], pool["ratio"]
+        if sharding.has_centres:
+            candidates = np.union1d(candidates, _central(sharding, home))
+            ratio += 3 * _central_a_cell(sharding)
     else:
         scratch.put(f"rows-{shard}", without_points(home))
         scratch.put(f"given-{shard}", capped(distances_to(points_of(home), sharding.given), home))
@@ -76,7 +88,7 @@ def search(workspace: Workspace, scope: Scope, shard: int) -> None:
     numbers, edges, floors = np.append(candidates, -1).astype(np.int32), [], []
     for block, share in ((home, 1.0), (visitors, 0.5)):
         asks = has_role(block, REPRESENTED)
-        if scope == Scope.SAMPLE:
+        if first:
             asks &= uniform(block.serials.view(np.uint64), workspace.seed, _SAMPLE_STREAM) < rate
         rows, wanted = np.flatnonzero(asks), math.ceil(share * count)
         found = index.search(points_of(block, rows), wanted, share * comparisons)
@@ -124,6 +136,29 @@ def load_graph(workspace: Workspace, roster: Roster, scope: Scope) -> tuple[Grap
     return Graph(roster.block, values_of(roster.block), count, scale, loaders), floors
 
 
+def _central(sharding: Sharding, home: Block) -> Ints:
+    """Return the candidates nearest to the centres of k-means, from one cell to two a pick.
+
+    Those are the best ones, and greedy on a sample cannot tell them from their neighbours.
+    Its early picks serve large cells, and its late ones small cells.
+    """
+    rows, candidates = (np.flatnonzero(has_role(home, role)) for role in (REPRESENTED, CANDIDATE))
+    if not len(rows):
+        return rows
+    points, seed = as_dense(points_of(home, rows)), sharding.problem.whole.seed
+    most = 2 * sharding.picks * len(rows) / _represented(sharding)
+    counts = {math.ceil(most / 2**halvings) for halvings in range(int(most).bit_length() + 1)}
+    centres = [fit_centres(points, count, seed, _LEAST_FITTED_ROWS) for count in sorted(counts)]
+    index = Index(points_of(home, candidates), seed)
+    found = index.search(np.concatenate(centres), _central_a_cell(sharding)).rows
+    return candidates[found[found >= 0]]
+
+
+def _central_a_cell(sharding: Sharding) -> int:
+    """A few picks can afford more candidates each."""
+    return min(max(200 // sharding.picks, 2), 16)
+
+
 def _represented(sharding: Sharding) -> float:
     reference = sharding.reference
     return sharding.survey.rows * sharding.rate if reference is None else len(reference)
@@ -148,7 +183,7 @@ def _region(
     return region._replace(rows=rows[: region.indptr[-1]], values=rises[: region.indptr[-1]])
 
 
-@compiled
+@compiled_in_place
 def _raise(
     region: Edges,
     low: int,

@@ -18,6 +18,7 @@ from subsieve.algorithms.graph.problem import GraphProblem
 from subsieve.algorithms.graph.sizing import (
     candidate_rates,
     expected_picks,
+    first_candidates,
     sampling_rate,
     spread_of,
 )
@@ -41,7 +42,7 @@ _SAMPLE_ROWS_A_SHARD = 16
 _KEEP_STREAM, _SPLIT_STREAM = 11, 12
 
 # What a point is there for. One may be several of these.
-ROW, CANDIDATE, REPRESENTED = 1, 2, 4
+ROW, CANDIDATE, REPRESENTED, FIRST_CANDIDATE = 1, 2, 4, 8
 _ROLES, _VALUES, _TO_QUERY = "__roles__", "__values__", "__to_query__"
 _FINGERPRINT = "__fingerprint__"
 
@@ -136,6 +137,27 @@ class Sharding:
         return sampling_rate(self.picks, self.survey.rows)
 
     @property
+    def has_centres(self) -> bool:
+        """Whether k-means can find the middles of the rows to represent. Sparse rows have none."""
+        return self.problem.facility is not None and self.space.centre is not None
+
+    @property
+    def only_centres(self) -> bool:
+        """Whether the best picks lie there, so that little else needs trying.
+
+        Under a narrow kernel they lie where rows are densest instead.
+        """
+        wide = self.picks == self.problem.constraint.rank
+        return self.has_centres and self.problem.is_plain and wide
+
+    @property
+    def first_rate(self) -> float:
+        """The share of the input that is a candidate in the graph that chooses a pool."""
+        if not self.has_centres:
+            return self.rate
+        return min(first_candidates(self.picks, self.only_centres) / self.survey.rows, self.rate)
+
+    @property
     def scratch_bytes(self) -> int:
         """About how much the points and their edges take."""
         assert self.survey.sample.features is not None
@@ -178,16 +200,18 @@ class Sharding:
 
     def points_of_rows(self, block: Block) -> Block:
         """Return the rows of the input that are kept, as points without records."""
-        roles = ROW | (REPRESENTED if self.problem.facility and self.reference is None else 0)
-        uniformly = np.ones(len(block), np.bool_)
+        kind = ROW | (REPRESENTED if self.problem.facility and self.reference is None else 0)
+        draws = uniform(block.serials.view(np.uint64), self.problem.whole.seed, _KEEP_STREAM)
         if self.rate < 1:
-            draws = uniform(block.serials.view(np.uint64), self.problem.whole.seed, _KEEP_STREAM)
-            kept = draws < candidate_rates(self.problem, self.survey, self.rate, block)
-            block, uniformly = block[np.flatnonzero(kept)], draws[kept] < self.rate
+            kept = np.flatnonzero(draws < self._chances(self.rate, block))
+            block, draws = block[kept], draws[kept]
         fresh = ~np.isin(block.keys, self.problem.whole.given.keys)
-        return self._points(
-            block, roles * uniformly + CANDIDATE * fresh, self.problem.values(block)
-        )
+        first = self.first_rate == self.rate or draws < self._chances(self.first_rate, block)
+        roles = kind * (draws < self.rate) + fresh * (CANDIDATE + FIRST_CANDIDATE * first)
+        return self._points(block, roles, self.problem.values(block))
+
+    def _chances(self, rate: float, block: Block) -> Floats:
+        return candidate_rates(self.problem, self.survey, rate, block)
 
     def points_of_reference(self) -> Iterator[Block]:
         """Yield the reference rows as points. Their serials are negative."""

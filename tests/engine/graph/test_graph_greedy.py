@@ -94,6 +94,30 @@ def test_a_small_k_goes_through_a_pool_and_is_measured_on_all_rows(matrix, monke
     check_figures(summary, matrix)
 
 
+@pytest.mark.parametrize("kind", ["plain", "quota", "reference"])
+@pytest.mark.parametrize("k", [3, 8])
+def test_a_few_picks_among_many_clusters_are_as_good_as_greedy(monkeypatch, kind, k):
+    """With all the candidates, a row's edges would end in its own cluster, far from any pick."""
+    monkeypatch.setattr(search, "_DIRECT_EDGES", 0)
+    monkeypatch.setattr(search, "_MOST_NEIGHBOURS", 128)
+    monkeypatch.setattr(sizing, "ROWS_A_PICK", 32)
+    rng, shares = np.random.default_rng(0), 1 / np.arange(1, 101)
+    cluster = rng.choice(100, 3000, p=shares / shares.sum())
+    data = 2 * rng.normal(size=(100, 32))[cluster] + 0.6 * rng.normal(size=(3000, 32))
+    quota = {"constraint": Quota("label", k), "columns": {"label": np.arange(3000) % 3}}
+    objective = FacilityLocation(gamma=0.004, reference=data if kind == "reference" else None)
+    summary = run(k, data, objective, **(quota if kind == "quota" else {}))
+    assert lift(similarities(data, data, gamma=0.004), summary.ids) > 0.97
+
+
+def test_local_search_on_the_pool_beats_greedy(monkeypatch):
+    """Greedy's first pick lies between the two clusters, and is of no use once both have one."""
+    monkeypatch.setattr(search, "_DIRECT_EDGES", 0)
+    places = np.repeat([-1.0, 0.0, 1.0], [990, 20, 990])
+    data = places[:, None] + 0.01 * np.random.default_rng(0).normal(size=(2000, 3))
+    assert sorted(places[run(2, data, FacilityLocation(gamma=0.2)).ids]) == [-1, 1]
+
+
 def test_sampling_keeps_the_rows_that_a_quota_or_a_score_asks_for(monkeypatch):
     monkeypatch.setattr(sizing, "LEAST_KEPT", 200)
     monkeypatch.setattr(sizing, "ROWS_A_PICK", 1)
