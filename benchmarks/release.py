@@ -102,13 +102,15 @@ def warm(earlier):
 
 
 def cold(earlier):
+    def first_call(source, name):
+        with tempfile.TemporaryDirectory() as cache:
+            return calls(source, name, None, 1, NUMBA_CACHE_DIR=cache)[0]
+
     tables.heading("The very first call", "objective", f"{RELEASE}, s", "now, s", "ratio")
     for name in ROWS:
-        seconds = []
-        for source in (earlier, ROOT):
-            with tempfile.TemporaryDirectory() as cache:
-                seconds.append(calls(source, name, None, 1, NUMBA_CACHE_DIR=cache)[0])
-        tables.row(f"`{name}`", *seconds, seconds[1] / seconds[0])
+        rounds = [[first_call(source, name) for source in (earlier, ROOT)] for _ in range(ROUNDS)]
+        before, after = np.min(rounds, axis=0)
+        tables.row(f"`{name}`", before, after, after / before)
 
 
 def _write_csv(path, rows, groups):
@@ -120,28 +122,30 @@ def _write_csv(path, rows, groups):
 def jobs(earlier):
     """A job's time, less that of the same job on one group or file, which is its start-up."""
     columns = (column.replace(", s", ", ms") for column in COLUMNS)
-    tables.heading("Milliseconds a group or file", "job", *columns)
+    tables.heading("Milliseconds a group or file", "job", "objective", *columns)
     with tempfile.TemporaryDirectory() as name:
         files, groups = Path(name, "files"), Path(name, "groups.csv")
         files.mkdir()
         for number in range(1000):
             _write_csv(files / f"{number}.csv", 200, number + 1)
-        _write_csv(groups, 80_000, 4000)
+        _write_csv(groups, 200_000, 10_000)
         _write_csv(few := Path(name, "few.csv"), 200, 1)
-        for label, count, path, flags in (
-            ("4,000 groups of 20 rows, k = 5", 4000, groups, ["-k", 5, "--group-by", "g"]),
-            ("1,000 CSV files of 200 rows, k = 100", 1000, files, ["-k", 100]),
+        by_group = ["-k", 5, "--group-by", "g"]
+        for label, objective, count, path, flags in (
+            ("10,000 groups of 20 rows, k = 5", "facility-location", 10_000, groups, by_group),
+            ("the same", "feature-based", 10_000, groups, by_group),
+            ("1,000 CSV files of 200 rows, k = 100", "feature-based", 1000, files, ["-k", 100]),
         ):
             each = []
             for source, threads in contenders(earlier):
-                words = [*flags, "--objective", "feature-based", "--features", "x*", "--json"]
+                words = [*flags, "--objective", objective, "--features", "x*", "--json"]
                 words += ["--n-jobs", threads] if threads else []
                 *start_up, whole = (
                     python(source, "-m", "subsieve", "select", given, *words)[0]
                     for given in (few, few, path)
                 )
                 each.append(1000 * (whole - min(start_up)) / count)
-            tables.row(label, *with_ratios(*each))
+            tables.row(label, f"`{objective}`", *with_ratios(*each))
 
 
 if __name__ == "__main__":
