@@ -1,4 +1,4 @@
-"""Block: a few thousand rows in columns, the unit that everything else works on."""
+"""Block: thousands of rows in columns, the unit that everything else works on."""
 
 from __future__ import annotations
 
@@ -171,14 +171,14 @@ class Block:
         """Return the rows as Python objects. `pages` hold their records, if this block does not."""
         # Numbers as Python objects take ten times the memory, so many records wait until needed.
         lazy = pages is not None or self.records.nbytes > _EAGER_BYTES
-        rows = (self.records.ids_only() if lazy else self.records).to_python()
+        rows = self.records.ids_only().to_python() if lazy else self.derived(Pick, _python_rows)
         pages = pages or RecordPages.of(self.records)
         gains = np.zeros(len(self)) if gains is None else gains
         counts = [None] * len(self) if represents is None else represents.tolist()
         return [
             stored_pick(
                 {"id": position if name is None else name, "file": file, "gain": float(gain)}
-                | ({} if lazy else {"record": record})
+                | ({} if lazy else {"record": dict(record)})
                 | {"represents": count},
                 (pages, place),
             )
@@ -199,7 +199,11 @@ class Block:
 
     def python_records(self) -> list[dict[str, Any]]:
         """Return the records as dicts, for a user's own function. They are converted once."""
-        return self.derived(Records, lambda block: [row[2] for row in block.records.to_python()])
+        return self.derived(Records, lambda block: [row[2] for row in _python_rows(block)])
+
+
+def _python_rows(block: Block) -> list[tuple[Any, str | None, dict[str, Any]]]:
+    return block.records.to_python()
 
 
 def _negative_rows(block: Block) -> Mask | None:

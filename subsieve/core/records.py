@@ -98,7 +98,8 @@ class Records:
         """Return each row's id (None if it has none), file and record."""
         found: list[Any] = [None] * len(self.rows)
         for part, places, rows in self._by_part():
-            records = _as_dicts(taken(part.table, rows))
+            whole = len(rows) == part.table.num_rows and (rows[1:] > rows[:-1]).all()
+            records = _as_dicts(part.table if whole else taken(part.table, rows))
             for place, number, record in zip(places, part.file_numbers[rows], records, strict=True):
                 found[place] = (record.pop(ID_COLUMN, None), part.files[number], record)
         return found

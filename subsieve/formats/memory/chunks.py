@@ -30,8 +30,9 @@ from subsieve.formats.memory.columns import (
     with_columns,
 )
 
-_MOST_ROWS = 2**17
-_MOST_CELLS = 2**22
+_MOST_ROWS = 32768
+_MOST_CELLS = 2**20
+_MATRIX_SCALE = 4  # A matrix is seldom copied, so larger batches cost little and save overhead.
 _MOST_FILLED_IN = 1024
 
 
@@ -56,7 +57,7 @@ def _of_array(array: Any, start: int) -> Iterator[Batch]:
     if array.dtype.kind == "O" and len(array.shape) == 2 and not _all_numbers(array[:256]):
         yield from _of_table(dict(enumerate(np.asarray(array).T)), start)
         return
-    for rows in _slices(array.shape[0], width):
+    for rows in _slices(array.shape[0], width, _MATRIX_SCALE):
         part = to_numpy(array[rows])
         numbers = to_numbers(part)
         if numbers is None and part.dtype.kind == "O":
@@ -73,7 +74,7 @@ def _all_numbers(array: Any) -> bool:
 
 
 def _of_sparse(matrix: Any, start: int) -> Iterator[Batch]:
-    for rows in _slices(matrix.shape[0], matrix.nnz // max(matrix.shape[0], 1)):
+    for rows in _slices(matrix.shape[0], matrix.nnz // max(matrix.shape[0], 1), _MATRIX_SCALE):
         table = pa.Table.from_arrays(sparse_lists(matrix, rows), ["indices", "values"])
         yield _batch(table, start + rows.start)
 
@@ -130,8 +131,8 @@ def _batch(table: pa.Table, start: int) -> Batch:
     return Batch(table, np.arange(start, start + table.num_rows))
 
 
-def _slices(count: int, cells: int) -> Iterator[slice]:
-    step = min(max(_MOST_CELLS // max(cells, 1), 256), _MOST_ROWS)
+def _slices(count: int, cells: int, scale: int = 1) -> Iterator[slice]:
+    step = min(max(scale * _MOST_CELLS // max(cells, 1), 256), scale * _MOST_ROWS)
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
 

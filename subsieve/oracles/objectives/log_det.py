@@ -120,8 +120,9 @@ class _Memory(PointMemory):
 
     def _variances(self, sizes: Sequence[int], dtype: type[np.floating[Any]]) -> Variances:
         assert self._chosen is not None
-        prior = Prior(self._alpha, self._ridge + self._alpha, self._floor)
-        return Variances(self._objective, prior, self._chosen, self._factor, sizes, dtype)
+        variance = self._ridge + self._alpha
+        prior = Prior(self.kernel, self._objective.points, self._alpha, variance, self._floor)
+        return Variances(prior, self._chosen, self._factor, sizes, dtype)
 
     def extend(self, block: Block, rows: Ints) -> Floats:
         points, chosen = self._with_chosen(block)

@@ -14,17 +14,21 @@ import numpy as np
 from subsieve.core import threads
 from subsieve.core.arrays import Dense, Features, Floats, Ints
 from subsieve.core.block import Block
-from subsieve.oracles.kernels import Anchors
+from subsieve.oracles.kernels import Anchors, Kernel
 from subsieve.oracles.objective import NestedSets
-from subsieve.oracles.objectives.similarity import KernelObjective
 
 _PIECE_PAIRS = 2**18
 _LEAST_STRETCH = 24
 
 
 class Prior(NamedTuple):
-    """The factor on similarities, a row's variance before any pick, and the least that counts."""
+    """The covariance is `alpha` times the kernel on the `points` of a block.
 
+    A row has `variance` before any pick, and never counts as having less than `floor`.
+    """
+
+    kernel: Kernel
+    points: Callable[[Block], Features]
     alpha: float
     variance: float
     floor: float
@@ -48,14 +52,13 @@ class Variances(NestedSets):
 
     def __init__(
         self,
-        objective: KernelObjective,
         prior: Prior,
         chosen: Features,
         factor: Floats,
         sizes: Sequence[int],
         dtype: type[np.floating[Any]],
     ) -> None:
-        self.dtype, self._objective, self._prior = dtype, objective, prior
+        self.dtype, self._prior = dtype, prior
         self._piece_rows = max(_PIECE_PAIRS // len(factor), 256)
         weights = _lower_inverse(factor).T * prior.alpha
         if dtype == np.float32:  # Its products near the smallest number are very slow.
@@ -64,14 +67,14 @@ class Variances(NestedSets):
         start = first = 0
         for count, stop in enumerate(sizes, 1):
             if count == len(sizes) or start + _LEAST_STRETCH <= stop < sizes[-1]:
-                anchors = Anchors.of(objective.function, chosen[start:stop], dtype, rough=True)
+                anchors = Anchors.of(prior.kernel, chosen[start:stop], dtype, rough=True)
                 sums = np.arange(start, stop) < np.array(sizes[first:count])[:, None]
                 matrices = weights[:stop, start:stop].astype(dtype), sums.astype(dtype)
                 self._stretches.append(_Stretch(anchors, *matrices, slice(first, count)))
                 start, first = stop, count
 
     def passing(self, block: Block, bars: Floats) -> tuple[Ints, int]:
-        limits, points = np.exp(bars), self._objective.points(block)
+        limits, points = np.exp(bars), self._prior.points(block)
         passed = np.zeros(len(block), np.bool_)
 
         def screen(span: slice) -> int:
@@ -91,7 +94,7 @@ class Variances(NestedSets):
         return np.flatnonzero(passed), queries
 
     def estimates(self, block: Block, rows: Ints) -> Floats:
-        points = self._objective.points(block)
+        points = self._prior.points(block)
         found = np.empty((self._stretches[-1].sets.stop, len(rows)))
 
         def fill(span: slice) -> None:
