@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from subsieve.core import threads
-from subsieve.core.arrays import Dense, Features, Ints, Sparse, offsets
+from subsieve.core.arrays import Dense, Features, Ints, Sparse, frozen, offsets
 from subsieve.core.compiled import compiled_in_place, inlined
 from subsieve.neighbours.kmeans import fit_centres, nearest_centres
 from subsieve.neighbours.space import Products, as_dense
@@ -62,7 +62,11 @@ class Index:
             for visitors, start, stop in visits:
                 for some, column, tile in products.tiles(visitors + first, start, stop):
                     _offer(held, first, some, column, tile, products.left, products.right)
-            _drain(held, found.rows[first:], found.squared[first:])
+            every, last = np.arange(first, span.stop), np.empty((size, 0), products.left.dtype)
+            _offer(held, first, frozen(every), 0, frozen(last), products.left, products.right)
+            kept = np.arange(most := min(count, space)) < sizes[:, None]
+            np.copyto(found.rows[span, :most], rows[:, :most], where=kept)
+            np.maximum(squared[:, :most], 0, out=found.squared[span, :most], where=kept)
 
         # Each piece visits every cell, so few and large ones are quickest.
         most = max(_PIECE_PAIRS // len(points), 256) if exact else _PIECE_QUERIES
@@ -112,7 +116,7 @@ class _Buffers(NamedTuple):
     spare: NDArray[np.float32]
 
 
-@compiled_in_place
+@inlined
 def _nth_least(values: NDArray[np.float32], place: int) -> float:
     """Return what sorting would put at `place`: quickselect, with few branches to mispredict."""
     low, high = 0, len(values)
@@ -140,7 +144,7 @@ def _to_front(values: NDArray[np.float32], low: int, high: int, limit: Any) -> i
     return int(np.int64(split))
 
 
-@compiled_in_place
+@inlined
 def _keep_nearest(held: _Buffers, query: int) -> None:
     """Keep the `wanted` nearest, in their order. Of equally near ones, the first stay."""
     rows, squared, size = held.rows[query], held.squared[query], held.sizes[query]
@@ -163,30 +167,21 @@ def _keep_nearest(held: _Buffers, query: int) -> None:
 def _offer(
     held: _Buffers, first: int, queries: Ints, column: int, tile: Dense, left: Dense, right: Dense
 ) -> None:
-    run, full = held.spare, held.rows.shape[1] - _RUN
+    """Collect the near points of a tile. A tile without columns says that no more will come."""
+    run, width = held.spare, tile.shape[1]
+    full = held.rows.shape[1] - _RUN if width else held.wanted + 1
     for place in range(len(queries)):
         query, own = queries[place] - first, left[queries[place]]
-        for start in range(0, tile.shape[1], _RUN):
-            count, limit, nearer = min(_RUN, tile.shape[1] - start), held.limits[query], 0
+        for start in range(0, max(width, 1), _RUN):
+            count, limit, nearer = min(_RUN, width - start), held.limits[query], 0
             for at in range(count):
                 product = tile[place, np.uint64(start + at)]
                 run[at] = own + right[np.uint64(column + start + at)] - product - product
                 nearer += run[at] < limit
-            if nearer:
-                size = np.uint64(held.sizes[query])
-                for at in range(count):
-                    held.rows[query, size], held.squared[query, size] = column + start + at, run[at]
-                    size += np.uint64(run[at] < limit)
-                held.sizes[query] = size
-                if size >= full:
-                    _keep_nearest(held, query)
-
-
-@compiled_in_place
-def _drain(held: _Buffers, rows: NDArray[np.int32], squared: NDArray[np.float32]) -> None:
-    for query in range(len(held.sizes)):
-        if held.sizes[query] > held.wanted:
-            _keep_nearest(held, query)
-        for at in range(held.sizes[query]):
-            rows[query, at] = held.rows[query, at]
-            squared[query, at] = max(held.squared[query, at], 0)
+            size = np.uint64(held.sizes[query])
+            for at in range(count if nearer else 0):
+                held.rows[query, size], held.squared[query, size] = column + start + at, run[at]
+                size += np.uint64(run[at] < limit)
+            held.sizes[query] = size
+            if size >= full:
+                _keep_nearest(held, query)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from subsieve.core.arrays import Floats, Ints, Keys, Mask, indices
+from subsieve.core.arrays import Floats, Ints, Keys, indices
 from subsieve.core.block import Block
 from subsieve.core.compiled import compiled_in_place, drive, inlined, is_compiled
 from subsieve.oracles.oracle import Oracle
@@ -167,9 +168,7 @@ class State:
             return self.memory.estimates(block, rows)
         gains = self.memory.gains(block, rows)
         if self._members.filled[0]:
-            known = np.empty(len(rows), np.bool_)
-            _find_members(self._members, block.keys, rows, False, known)
-            gains[known] = -np.inf
+            gains[self._members.lookup(block.keys[rows]) != 0] = -np.inf
         return gains
 
     def gain(self, block: Block, row: int) -> float:
@@ -207,8 +206,8 @@ class State:
 
     def copy(self) -> State:
         """Return a state that can change without changing this one. It shares the meter."""
-        twin = State.__new__(State)
-        vars(twin).update(vars(self), memory=self.memory.copy(), _members=self._members.copy())
+        twin = copy.copy(self)
+        twin.memory, twin._members = self.memory.copy(), self._members.copy()
         return twin
 
     def cursor(self, block: Block) -> Cursor:
@@ -311,13 +310,4 @@ def _first_above(cursor: Cursor, rows: Ints, threshold: float) -> int:
 
 def _enrol(members: TokenTable, keys: Keys, rows: Ints) -> Ints:
     """Mark the rows as members, and return the places of those that were not."""
-    _find_members(members, keys, rows, True, known := np.empty(len(rows), np.bool_))
-    return (~known).nonzero()[0]
-
-
-@compiled_in_place
-def _find_members(members: TokenTable, keys: Keys, rows: Ints, adding: bool, known: Mask) -> None:
-    for place in range(len(rows)):
-        known[place] = members.get(keys[rows[place]]) != 0
-        if adding:
-            members.put(keys[rows[place]], 1.0)
+    return (members.update(keys[rows], np.ones(len(rows))) == 0).nonzero()[0]

@@ -10,6 +10,8 @@ from subsieve.core.arrays import Floats, Ints, Keys, frozen
 from subsieve.core.compiled import compiled_in_place, inlined
 from subsieve.core.hashing import NO_TOKEN
 
+_NO_VALUES = frozen(np.empty(0))
+
 
 class TokenTable(NamedTuple):
     """Open addressing, at most half full. A token that was never put has the value 0."""
@@ -28,7 +30,7 @@ class TokenTable(NamedTuple):
     def of(tokens: Keys, values: Floats) -> TokenTable:
         """Return a table of these entries."""
         table = TokenTable.empty(len(tokens))
-        _fill(table, frozen(tokens), frozen(values))
+        table.update(tokens, values)
         return table
 
     def with_space(self, more: int) -> TokenTable:
@@ -38,7 +40,8 @@ class TokenTable(NamedTuple):
         if 4 * needed <= len(self.keys):
             return self
         table = TokenTable.empty(needed)
-        _fill(table, frozen(self.keys), frozen(self.values))
+        if filled:
+            table.update(self.keys, self.values)
         return table
 
     def copy(self) -> TokenTable:
@@ -47,8 +50,12 @@ class TokenTable(NamedTuple):
 
     def lookup(self, tokens: Keys) -> Floats:
         """Return the value of each token."""
-        _lookup(self, frozen(tokens), found := np.empty(len(tokens)))
-        return found
+        return self.update(tokens, _NO_VALUES)
+
+    def update(self, tokens: Keys, values: Floats) -> Floats:
+        """Set the tokens' values in turn, and return what each was. The caller has made space."""
+        _update(self, frozen(tokens), frozen(values), before := np.empty(len(tokens)))
+        return before
 
     @inlined
     def slot(self, token: Any) -> np.uint64:
@@ -86,13 +93,8 @@ def most_tokens(indptr: Ints, rows: Ints | int) -> int:
 
 
 @compiled_in_place
-def _fill(table: TokenTable, tokens: Keys, values: Floats) -> None:
+def _update(table: TokenTable, tokens: Keys, values: Floats, before: Floats) -> None:
     for at in range(len(tokens)):
-        if tokens[at] != NO_TOKEN:
+        before[at] = table.get(tokens[at])
+        if len(values) and tokens[at] != NO_TOKEN:
             table.put(tokens[at], values[at])
-
-
-@compiled_in_place
-def _lookup(table: TokenTable, tokens: Keys, found: Floats) -> None:
-    for at in range(len(tokens)):
-        found[at] = table.get(tokens[at])

@@ -10,7 +10,7 @@ import numpy as np
 
 from subsieve.core.arrays import Floats, Ints, frozen, indices
 from subsieve.core.block import Block
-from subsieve.core.compiled import compiled_in_place, drive, is_compiled
+from subsieve.core.compiled import compiled_in_place, drive, inlined, is_compiled
 from subsieve.oracles.constraint import (
     Constraint,
     FeasibilityCursor,
@@ -118,7 +118,7 @@ class _Heap(NamedTuple):
     rows: Ints
 
 
-@compiled_in_place
+@inlined
 def _sink(heap: _Heap, size: int, at: int, score: float, row: int) -> None:
     """Put an entry at a place, or as far below it as it belongs."""
     scores, rows = heap

@@ -11,7 +11,7 @@ from subsieve.algorithms.baselines.take_if_feasible import first_fit
 from subsieve.algorithms.common.greedy import Picks
 from subsieve.algorithms.graph.greedy import GraphGreedy
 from subsieve.core.arrays import Floats, Ints
-from subsieve.core.hashing import seeded
+from subsieve.core.hashing import seeded, smallest
 from subsieve.engine.graph.search import Scope, load_graph
 from subsieve.engine.graph.sharding import (
     CANDIDATE,
@@ -23,6 +23,7 @@ from subsieve.engine.graph.sharding import (
 )
 from subsieve.engine.graph.spacing import ShardSpacing
 from subsieve.engine.graph.workspace import Roster, RunState, Workspace
+from subsieve.oracles.constraint import Kind
 from subsieve.oracles.objective import Meter
 
 _RANDOM_STREAM = 14
@@ -117,7 +118,11 @@ def _random_sets(workspace: Workspace, greedy: GraphGreedy, picks: Picks) -> lis
     block, size, sets = greedy.graph.block, len(picks.rows), []
     rows = np.flatnonzero(greedy.allowed & has_role(block, ROW))
     for draw in range(min(max(1024 // max(size, 1), 1), 8)):
-        order = rows[np.argsort(seeded(block.keys[rows], workspace.seed, _RANDOM_STREAM, draw))]
+        hashes = seeded(block.keys[rows], workspace.seed, _RANDOM_STREAM, draw)
+        if greedy.constraint.kind == Kind.CARDINALITY and greedy.spacing is None:
+            sets.append(rows[smallest(hashes, size)])
+            continue
+        order = rows[np.argsort(hashes)]
         if greedy.spacing is not None:
             order = order[: 4 * size + 4096]
             order = order[greedy.spacing.spread(order, order[:0])]

@@ -135,14 +135,32 @@ class PackingSet(FeasibleSet):
         return Swaps(*_swaps(feasibility, indices(rows), cheapest, least, one_matroid))
 
     def cursor(self, block: Block, adds: int = 0) -> FeasibilityCursor:
-        if not (adds and self.resources.parts):
+        if not self.resources.parts:
+            return _SizeCursor(self._free())
+        if not adds:
             return self._feasibility(block, self.used)
         more = most_tokens(self.resources.demands(block).indptr, int(adds))
         return self._feasibility(block, self.used.copy().with_space(more))
 
     def _feasibility(self, block: Block, used: TokenTable) -> PackingCursor:
-        free = np.array([self.resources.size - len(self.held)], np.int64)
-        return PackingCursor(self.resources.demands(block), used, free)
+        return PackingCursor(self.resources.demands(block), used, self._free())
+
+    def _free(self) -> Ints:
+        return np.array([self.resources.size - len(self.held)], np.int64)
+
+
+class _SizeCursor(NamedTuple):
+    """The cursor for a size limit alone. A driver compiles for it in half the time."""
+
+    free: Ints
+
+    @inlined
+    def admits(self, row: int) -> bool:
+        return bool(self.free[0] > 0)
+
+    @inlined
+    def add(self, row: int) -> None:
+        self.free[0] -= 1
 
 
 class PackingCursor(NamedTuple):
