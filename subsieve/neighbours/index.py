@@ -14,11 +14,12 @@ from subsieve.core import threads
 from subsieve.core.arrays import Dense, Features, Ints, Sparse, frozen, offsets
 from subsieve.core.compiled import compiled_in_place, inlined
 from subsieve.neighbours.kmeans import fit_centres, nearest_centres
-from subsieve.neighbours.space import Products, as_dense
+from subsieve.neighbours.space import TILE_COLUMNS, Products, as_dense
 
 _CELL_ROWS = 250
 _MOST_BUFFERED = 2**22
 _RUN = 64
+_FARTHEST = np.finfo(np.float32).max  # `_nth_least` cannot take infinity.
 _PIECE_PAIRS, _PIECE_QUERIES = 2**22, 2**13
 # Hashing blurs the cells of sparse rows, so their queries look in more of them.
 _SPARSE_EFFORT = 4
@@ -53,7 +54,8 @@ class Index:
             first, size = span.start, span.stop - span.start
             rows, squared = np.empty((size, space), np.int32), np.empty((size, space), np.float32)
             sizes, limits = np.zeros(size, np.int64), np.full(size, np.inf, np.float32)
-            held = _Buffers(rows, squared, sizes, limits, count, np.empty(space, np.float32))
+            work = np.empty(space, np.float32), np.empty(TILE_COLUMNS, np.float32)
+            held = _Buffers(rows, squared, sizes, limits, count, *work)
             visits = (
                 [(np.arange(size), 0, len(points))]
                 if exact
@@ -114,12 +116,13 @@ class _Buffers(NamedTuple):
     limits: Dense
     wanted: int
     spare: NDArray[np.float32]
+    line: NDArray[np.float32]
 
 
-@inlined
-def _nth_least(values: NDArray[np.float32], place: int) -> float:
+@compiled_in_place
+def _nth_least(values: NDArray[np.float32], size: Any, place: int) -> float:
     """Return what sorting would put at `place`: quickselect, with few branches to mispredict."""
-    low, high = 0, len(values)
+    low, high = 0, size
     while True:
         one, two, three = values[low], values[(low + high) // 2], values[high - 1]
         pivot = max(min(one, two), min(max(one, two), three))
@@ -151,7 +154,7 @@ def _keep_nearest(held: _Buffers, query: int) -> None:
     spare = held.spare
     for at in range(size):
         spare[at] = squared[at]
-    limit, ties, kept = _nth_least(spare[:size], held.wanted - 1), held.wanted, np.uint64(0)
+    limit, ties, kept = _nth_least(spare, size, held.wanted - 1), held.wanted, np.uint64(0)
     for at in range(size):
         ties -= squared[at] < limit
     for at in range(size):
@@ -168,20 +171,38 @@ def _offer(
     held: _Buffers, first: int, queries: Ints, column: int, tile: Dense, left: Dense, right: Dense
 ) -> None:
     """Collect the near points of a tile. A tile without columns says that no more will come."""
-    run, width = held.spare, tile.shape[1]
+    line, spare, width = held.line, held.spare, np.uint64(tile.shape[1])
     full = held.rows.shape[1] - _RUN if width else held.wanted + 1
+    first_column, classes = np.uint64(column), np.uint64(len(spare) // 16 * 16)
     for place in range(len(queries)):
         query, own = queries[place] - first, left[queries[place]]
-        for start in range(0, max(width, 1), _RUN):
-            count, limit, nearer = min(_RUN, width - start), held.limits[query], 0
-            for at in range(count):
-                product = tile[place, np.uint64(start + at)]
-                run[at] = own + right[np.uint64(column + start + at)] - product - product
-                nearer += run[at] < limit
-            size = np.uint64(held.sizes[query])
-            for at in range(count if nearer else 0):
-                held.rows[query, size], held.squared[query, size] = column + start + at, run[at]
-                size += np.uint64(run[at] < limit)
+        for at in range(width):
+            line[at] = own + right[first_column + at] - tile[place, at] - tile[place, at]
+        if width > 2 * classes and held.limits[query] == np.inf:
+            # Of the nearest points in each residue class, `wanted` lie within this limit.
+            for at in range(classes):
+                spare[at] = _FARTHEST
+            for start in range(np.uint64(0), width - classes + np.uint64(1), classes):
+                for at in range(classes):
+                    spare[at] = line[start + at] if line[start + at] < spare[at] else spare[at]
+            limit = np.float32(_nth_least(spare, np.int64(classes), held.wanted - 1))
+            held.limits[query] = np.nextafter(limit, np.float32(np.inf))
+        for start in range(np.uint64(0), max(width, np.uint64(1)), np.uint64(_RUN)):
+            limit, size, near = held.limits[query], np.uint64(held.sizes[query]), np.uint64(0)
+            # A loop that sets bits is vectorised, and one that appends is not.
+            for at in range(min(np.uint64(_RUN), width - start)):
+                near |= np.uint64(line[start + at] < limit) << at
+            while near:
+                at = start + _lowest_bit(near)
+                held.rows[query, size], held.squared[query, size] = first_column + at, line[at]
+                near, size = near & (near - np.uint64(1)), size + np.uint64(1)
             held.sizes[query] = size
             if size >= full:
                 _keep_nearest(held, query)
+
+
+@inlined
+def _lowest_bit(mask: Any) -> Any:
+    """Return the place of the lowest bit that is set, from the exponent of its value."""
+    alone = mask ^ (mask & (mask - np.uint64(1)))
+    return (np.float64(alone).view(np.uint64) >> np.uint64(52)) - np.uint64(1023)

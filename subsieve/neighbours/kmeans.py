@@ -47,10 +47,15 @@ def nearest_centres(points: Dense, centres: Dense, count: int) -> Ints:
     found = np.zeros((len(points), min(count, len(centres))), np.int64)
     if len(centres) > 1:
         halves, step = frozen(squares(centres) / 2), max(2**19 // len(centres), 1)
-        threads.mapped(
-            lambda span: _rank(points[span] @ centres.T, halves, np.empty(count), found[span]),
-            threads.spans(len(points), min(step, 4096)),
-        )
+
+        def rank(span: slice) -> None:
+            products = points[span] @ centres.T
+            if count == 1:
+                found[span, 0] = np.subtract(products, halves, out=products).argmax(axis=1)
+            else:
+                _rank(products, halves, np.empty(count), found[span])
+
+        threads.mapped(rank, threads.spans(len(points), min(step, 4096)))
     return found
 
 

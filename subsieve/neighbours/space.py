@@ -14,8 +14,9 @@ from subsieve.core.hashing import mix
 from subsieve.oracles import tanimoto
 from subsieve.oracles.kernels import KERNELS, Kernel, on_vocabulary
 
+TILE_COLUMNS = 4096
 _TILE_NUMBERS = 2**17
-_TILE_PAIRS = 2**21
+_LEAST_TILE_PAIRS, _MOST_TILE_PAIRS = 2**17, 2**21
 _HASHED_WIDTH = 256
 
 
@@ -110,6 +111,9 @@ class Products:
             terms *= 4 if self._own_squares else 1
         else:
             terms = width_of(candidates)
+        # The products of narrow rows are quick to make, so they should stay in cache.
+        pairs = _MOST_TILE_PAIRS if self._sparse else terms * 2**13
+        self._tile_pairs = min(max(pairs, _LEAST_TILE_PAIRS), _MOST_TILE_PAIRS)
         self.rounding = float(np.finfo(self.left.dtype).eps) * (terms + 16)
         """A squared distance is off by at most this share of `left[i] + right[j]`."""
 
@@ -118,10 +122,10 @@ class Products:
 
         Each query meets the candidates from `start` to `stop` in order.
         """
-        for first in range(start, stop, 4096):
-            columns = self._candidates[first : min(first + 4096, stop)].T
+        for first in range(start, stop, TILE_COLUMNS):
+            columns = self._candidates[first : min(first + TILE_COLUMNS, stop)].T
             columns = columns.tocsr() if self._sparse else columns
-            step = min(max(_TILE_PAIRS // columns.shape[1], 1), 4096)
+            step = min(max(self._tile_pairs // columns.shape[1], 1), 4096)
             for at in range(0, len(rows), step):
                 some = rows[at : at + step]
                 products = self._queries[some] @ columns

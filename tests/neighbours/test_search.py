@@ -74,3 +74,12 @@ def test_no_cell_is_far_larger_than_its_share():
     _, sizes = balanced_centres(points, 20, 0)
     assert sizes.sum() == 4000
     assert sizes.max() < 3 * 4000 / 20
+
+
+@pytest.mark.timeout(120, method="thread")
+def test_points_too_far_for_float32_are_nobodys_neighbours():
+    points = np.full((600, 2), 1e60)
+    points[[5, 250]] = [1, 2], [2, 2]
+    found = Index(Sparse.from_dense(points), 0).search(Sparse.from_dense(np.ones((1, 2))), 4)
+    assert found.rows.tolist() == [[5, 250, -1, -1]]
+    assert found.squared.tolist() == [[1, 2, np.inf, np.inf]]

@@ -41,6 +41,8 @@ _DIRECT_RATIO, _DIRECT_EDGES = 48, 2**24
 _SAMPLE_ROWS_A_PICK, _LEAST_SAMPLE = 32, 3072
 _SAMPLE_STREAM = 13
 _LEAST_FITTED_ROWS = 4096
+_CELLS_A_PICK = 3  # About so many of all the cells of `_central` give other candidates.
+_CENTRAL_ROWS, _LEAST_A_CELL, _MOST_A_CELL = 200, 2, 16
 
 
 class Scope(enum.Enum):
@@ -75,7 +77,7 @@ def search(workspace: Workspace, scope: Scope, shard: int) -> None:
         candidates, ratio = pool["rows"], pool["ratio"]
         if sharding.has_centres:
             candidates = np.union1d(candidates, _central(sharding, home))
-            ratio += 3 * _central_a_cell(sharding)
+            ratio += _CELLS_A_PICK * _central_a_cell(sharding)
     else:
         scratch.put(f"rows-{shard}", without_points(home))
         scratch.put(f"given-{shard}", capped(distances_to(points_of(home), sharding.given), home))
@@ -156,7 +158,7 @@ def _central(sharding: Sharding, home: Block) -> Ints:
 
 def _central_a_cell(sharding: Sharding) -> int:
     """A few picks can afford more candidates each."""
-    return min(max(200 // sharding.picks, 2), 16)
+    return min(max(_CENTRAL_ROWS // sharding.picks, _LEAST_A_CELL), _MOST_A_CELL)
 
 
 def _represented(sharding: Sharding) -> float:
@@ -200,7 +202,7 @@ def _raise(
             place = candidate - part.first
             for at in range(part.indptr[place], part.indptr[place + 1]):
                 row = rows[part.rows[at]]
-                rise = kernel.similarity(float(part.values[at])) - floors[row]
+                rise = kernel.similarity(np.float64(part.values[at])) - floors[row]
                 region.rows[size], region.values[size] = row, rise
                 size += rise > 0
         region.indptr[candidate - region.first + 1] = size
