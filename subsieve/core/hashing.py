@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from subsieve.core.arrays import Bytes, Ints, Keys, frozen
 from subsieve.core.compiled import compiled, compiled_in_place, inlined
-from subsieve.core.conversion.decoding import decoded, single
+from subsieve.core.conversion.decoding import decoded, single, viewed
 
 NO_TOKEN = np.uint64(1 << 63)
 """Marks a free slot in a hash table. No value gets this token."""
@@ -138,10 +138,13 @@ def tokens_of(values: pa.Array) -> Keys:
     """Return the token of each value in an array of scalars. Null counts as empty text."""
     values = decoded(values)
     if pa.types.is_integer(values.type) and not values.null_count:
-        numbers = values.to_numpy()
+        numbers = viewed(values)
         signed = numbers.dtype.kind == "i"
         if numbers.min(initial=0) >= 0 if signed else numbers.max(initial=0) < NO_TOKEN:
-            return np.array(numbers, np.uint64)
+            # Arrow's allocator reuses large buffers, which the system's would have to zero anew.
+            tokens = np.frombuffer(pa.allocate_buffer(8 * len(numbers)), np.uint64)
+            tokens[:] = numbers
+            return tokens
     if pa.types.is_floating(values.type):
         import pyarrow.compute as pc
 

@@ -310,4 +310,4 @@ def _first_above(cursor: Cursor, rows: Ints, threshold: float) -> int:
 
 def _enrol(members: TokenTable, keys: Keys, rows: Ints) -> Ints:
     """Mark the rows as members, and return the places of those that were not."""
-    return (members.update(keys[rows], np.ones(len(rows))) == 0).nonzero()[0]
+    return np.flatnonzero(members.update(keys[rows], np.ones(len(rows))) == 0)

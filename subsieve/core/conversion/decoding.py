@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from subsieve.core.arrays import Ints, offsets
 from subsieve.core.conversion.arraylike import has, is_array, to_numpy
@@ -45,16 +46,39 @@ def decoded(array: pa.Array) -> pa.Array:
     return array
 
 
+def viewed(column: pa.Array) -> NDArray[Any]:
+    """View a column of plain numbers without nulls. `to_numpy` would import pandas."""
+    kind = column.type
+    letter = "f" if pa.types.is_floating(kind) else "iu"[pa.types.is_unsigned_integer(kind)]
+    dtype = np.dtype(f"{letter}{kind.byte_width}")
+    if not len(column):
+        return np.empty(0, dtype)
+    return np.frombuffer(column.buffers()[1], dtype, len(column), column.offset * dtype.itemsize)
+
+
 def lengths_of(lists: pa.Array) -> Ints:
     """Return the length of each list, 0 for null."""
-    import pyarrow.compute as pc
+    if lists.null_count or not (len(lists) and isinstance(lists.type, LISTS)):
+        import pyarrow.compute as pc
 
-    return np.asarray(pc.list_value_length(lists).fill_null(0), np.int64)
+        return np.asarray(pc.list_value_length(lists).fill_null(0), np.int64)
+    if pa.types.is_fixed_size_list(lists.type):
+        return np.full(len(lists), lists.type.list_size, np.int64)
+    ends = viewed(lists.offsets)
+    return np.asarray(np.subtract(ends[1:], ends[:-1], dtype=np.int64))
+
+
+def offsets_of(lists: pa.Array) -> Ints:
+    """Return where each list starts in `lists.flatten()`, then where the last one ends."""
+    if lists.null_count or not (len(lists) and isinstance(lists, pa.ListArray | pa.LargeListArray)):
+        return offsets(lengths_of(lists))
+    ends = viewed(lists.offsets)
+    return np.asarray(np.subtract(ends, ends[0], dtype=np.int64))
 
 
 def relisted(like: pa.Array, flat: pa.Array, ends: Ints | None = None) -> pa.Array:
     """Cut values into lists that are null where `like` is, and by default as long as its own."""
-    ends = offsets(lengths_of(like)) if ends is None else ends
+    ends = offsets_of(like) if ends is None else ends
     mask = like.is_null() if like.null_count else None
     return pa.LargeListArray.from_arrays(pa.array(ends), flat, mask=mask)
 
@@ -63,7 +87,7 @@ def flattened(column: pa.Array) -> pa.Array:
     """Make one list of each list of lists, so that a (1, d) array or an image is a vector."""
     while isinstance(column.type, LISTS) and isinstance(column.type.value_type, LISTS):
         inner = column.flatten()
-        ends = offsets(lengths_of(inner))[offsets(lengths_of(column))]
+        ends = offsets_of(inner)[offsets_of(column)]
         column = relisted(column, inner.flatten(), ends)
     return column
 

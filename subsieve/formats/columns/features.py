@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
 from subsieve.core import threads
 from subsieve.core.arrays import Bytes, Dense, Floats, Ints, Keys, Mask, Sparse, frozen, offsets
 from subsieve.core.compiled import compiled, compiled_in_place, inlined
+from subsieve.core.conversion.decoding import lengths_of, offsets_of, viewed
 from subsieve.core.hashing import text_buffers, text_token, tokens_of
 
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
@@ -56,7 +55,7 @@ def numbers_of(column: pa.Array) -> Dense:
         column = column.cast(pa.float64(), safe=False)
     if column.null_count or not len(column):
         return np.asarray(column.to_numpy(zero_copy_only=False))
-    return _view(column, np.float32 if column.type == pa.float32() else np.float64)
+    return viewed(column)
 
 
 def unusable(values: Dense) -> Mask | None:
@@ -84,14 +83,7 @@ def all_ones(values: Dense) -> bool:
 
 def list_lengths(column: pa.Array) -> Ints | None:
     """Return the length of each list, 0 for null; or None if the column does not hold lists."""
-    if not is_list(column.type):
-        return None
-    if pa.types.is_fixed_size_list(column.type):
-        lengths = np.full(len(column), column.type.list_size, np.int64)
-    else:
-        ends = _view(column.offsets, np.int32 if pa.types.is_list(column.type) else np.int64)
-        lengths = np.subtract(ends[1:], ends[:-1], dtype=np.int64)
-    return np.where(nulls_of(column), 0, lengths) if column.null_count else lengths
+    return lengths_of(column) if is_list(column.type) else None
 
 
 def vectors_of(column: pa.Array, width: int) -> tuple[Dense, Mask]:
@@ -121,9 +113,9 @@ def items_of(column: pa.Array, separators: bytes, amounts: Dense | None = None) 
         splits = np.zeros(256, np.bool_)
         splits[list(separators)] = True
         indptr, tokens = _split(*text_buffers(column), splits)
-    elif (lengths := list_lengths(column)) is not None:
+    elif is_list(column.type):
         flat = column.flatten()
-        indptr, tokens = offsets(lengths), tokens_of(flat)
+        indptr, tokens = offsets_of(column), tokens_of(flat)
         if flat.null_count:
             present = ~nulls_of(flat)
             indptr, tokens = offsets(present)[indptr], tokens[present]
@@ -158,12 +150,6 @@ def labels_of(column: pa.Array, separator: str | None) -> Sparse:
     return Sparse(offsets(rows.lengths + blank), tokens, rows.values)
 
 
-def _view(column: pa.Array, dtype: type[np.generic]) -> NDArray[Any]:
-    """View a column without nulls. `to_numpy` would import pandas."""
-    start = column.offset * np.dtype(dtype).itemsize
-    return np.frombuffer(column.buffers()[1], dtype, len(column), start)
-
-
 def _distinct(indptr: Ints, tokens: Keys, amounts: Floats) -> Sparse:
     if _ascending(frozen(indptr), frozen(tokens)):
         return Sparse(indptr, tokens, amounts)
@@ -192,13 +178,13 @@ def _all_equal(values: Dense, value: float) -> bool:
 @compiled_in_place
 def _ascending(indptr: Ints, tokens: Keys) -> bool:
     """Say whether tokens rise within every row: all the falls are then between rows."""
-    falls = 0
-    for at in range(len(tokens) - 1):
-        falls += tokens[at] >= tokens[at + 1]
-    for row in range(1, len(indptr) - 1):
-        at = indptr[row]
-        if indptr[row - 1] < at < len(tokens):
-            falls -= tokens[at - 1] >= tokens[at]
+    falls, one, count = 0, np.uint64(1), np.uint64(len(tokens))
+    for at in range(one, count):
+        falls += tokens[at - one] >= tokens[at]
+    for row in range(one, np.uint64(len(indptr) - 1)):
+        start = np.uint64(indptr[row])
+        if np.uint64(indptr[row - one]) < start < count:
+            falls -= tokens[start - one] >= tokens[start]
     return falls == 0
 
 

@@ -53,6 +53,10 @@ class Coverage(Objective):
             check_number(f"The weight of {item!r}", weight, closed=True)
         object.__setattr__(self, "weights", weights)
 
+    @property
+    def block_rows(self) -> int:
+        return 2**17  # A row takes so little work that smaller blocks would not pay for threads.
+
     def needs(self) -> Needs:
         return Needs("tokens", weight=True)
 

@@ -15,7 +15,7 @@ from subsieve.oracles.objective import NestedSets
 from subsieve.oracles.table import TokenTable
 
 _LARGEST_ITEM = 2**20
-_PIECE_ROWS = 2**13
+_PIECE_ROWS = 2**15
 _BYTES, _MOST_COUNT = 16, 127
 
 
