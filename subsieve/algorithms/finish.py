@@ -80,16 +80,16 @@ class _Search:
                 left = np.setdiff1d(everything, picks.rows)
                 yield self._greedy.run(self._problem.rank, among=left, costs=costs)
 
-    def complete(self, rows: Ints, costs: Floats | None = None) -> Picks:
-        """Add to `rows` greedily. The first gain stands for all of `rows` together."""
-        return self._grown(self._greedy.after(rows), rows, costs=costs)
+    def complete(self, rows: Ints) -> Picks:
+        """Add to `rows` greedily."""
+        return self._greedy.after(rows).grown(rows, self._problem.rank)
 
     def filled(self, best: Picks) -> Picks:
         """Fill the places that are left, with rows that gain nothing and at last with copies."""
         barred = self._constraint is not self._problem.constraint
         for greedy in (self._greedy, self._lenient)[: 1 + barred]:
             if len(best.rows) != self._problem.rank:
-                best = self._grown(greedy.after(best.rows), best.rows, floor=-math.inf)
+                best = greedy.after(best.rows).grown(best.rows, self._problem.rank, floor=-math.inf)
         return best
 
     def priced(self, best: Picks) -> Picks:
@@ -134,7 +134,7 @@ class _Search:
                 else:
                     pick = random.permutation(fit[np.argsort((self._charges - gains)[fit])[:8]])[:1]
                 rows, after = np.append(rows, pick), after.after(pick)
-            best = max(self._grown(after, rows), best, key=_value)
+            best = max(after.grown(rows, self._problem.rank), best, key=_value)
         return best
 
     def swap(self, best: Picks) -> Picks:
@@ -148,21 +148,12 @@ class _Search:
         return refilled(best, lambda rows: max(self._refills(rows), key=_value), rounds, step)
 
     def _refills(self, rows: Ints) -> Iterator[Picks]:
-        after = self._greedy.after(rows)
+        after, rank = self._greedy.after(rows), self._problem.rank
         for costs in self._styles if self._charges is None else self._styles[:2]:
-            yield self._grown(after, rows, costs=costs)
+            yield after.grown(rows, rank, costs=costs)
         if self._charges is not None:
-            more = after.run(self._places(rows), charges=self._charges).rows
-            yield self._grown(after.after(more), np.append(rows, more))
-
-    def _grown(
-        self, after: Greedy, rows: Ints, costs: Floats | None = None, floor: float = 0.0
-    ) -> Picks:
-        more = after.run(self._places(rows), costs=costs, floor=floor)
-        return Picks(np.append(rows, more.rows), np.append(after.state.value, more.gains))
-
-    def _places(self, rows: Ints) -> int | None:
-        return self._problem.rank and self._problem.rank - len(rows)
+            more = after.grown(rows, rank, charges=self._charges).rows
+            yield after.after(more[len(rows) :]).grown(more, rank)
 
     def _is_quick(self, size: int) -> bool:
         """Say whether a greedy run for so many rows is cheap enough to repeat often."""

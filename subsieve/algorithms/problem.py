@@ -7,11 +7,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from subsieve.core.block import Block
+from subsieve.oracles import Matchoid, Matroid, Predicate, SetFunction
 from subsieve.oracles.constraint import Constraint
 from subsieve.oracles.constraints.cardinality import MAX_K, Proportion
 from subsieve.oracles.objective import Meter, Objective, State
 from subsieve.oracles.objectives.similarity import LARGEST_SAMPLE, ReferenceObjective
 from subsieve.oracles.objectives.weighted_sum import terms_of
+from subsieve.oracles.oracle import is_built_in
 from subsieve.oracles.survey import Survey
 
 _HELD_OUT_ROWS = 4096
@@ -50,6 +52,13 @@ class Problem:
         Given rows void this for a non-monotone f, since adding to them can lower the value.
         """
         return self.objective.nonnegative and (self.monotone or not len(self.given))
+
+    @property
+    def calls_user_code(self) -> bool:
+        """Whether an oracle is of the user's own class, or wraps a function of theirs."""
+        oracles = [*(term for term, _ in terms_of(self.objective)), *self.constraint.parts]
+        wrappers = SetFunction, Predicate, Matroid, Matchoid
+        return any(isinstance(each, wrappers) or not is_built_in(each) for each in oracles)
 
     @property
     def rank(self) -> int | None:

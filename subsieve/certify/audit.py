@@ -20,6 +20,7 @@ from subsieve.core.notes import NoteCode, detail_of
 from subsieve.oracles import Objective, SetFunction
 from subsieve.oracles.objectives.similarity import ReferenceObjective
 from subsieve.oracles.objectives.weighted_sum import terms_of
+from subsieve.oracles.oracle import is_built_in
 from subsieve.oracles.survey import Survey
 from subsieve.summary import Summary
 
@@ -225,8 +226,7 @@ def is_contradicted(bound: float, value: float) -> bool:
 
 
 def _is_own(objective: Objective) -> bool:
-    built_in = type(objective).__module__.startswith("subsieve.")
-    return isinstance(objective, SetFunction) or not built_in
+    return isinstance(objective, SetFunction) or not is_built_in(objective)
 
 
 def _noted(summary: Summary, *notes: str) -> Summary:

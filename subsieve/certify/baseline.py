@@ -14,11 +14,10 @@ from subsieve.certify.estimates import gains_under
 from subsieve.core.arrays import Ints
 from subsieve.core.block import Block
 from subsieve.core.records import Records
-from subsieve.oracles import Cardinality, MinDistance, SetFunction
+from subsieve.oracles import Cardinality, MinDistance
 from subsieve.oracles.constraint import Kind
 from subsieve.oracles.constraints.packing import Packing
 from subsieve.oracles.objective import Meter
-from subsieve.oracles.objectives.weighted_sum import terms_of
 
 _MOST_DRAWS = 4
 _MOST_WAITING = 64
@@ -94,7 +93,6 @@ def _draws(problem: Problem, size: int) -> int:
 
 
 def _reads_records(problem: Problem) -> bool:
-    terms, parts = [term for term, _ in terms_of(problem.objective)], problem.constraint.parts
-    own = any(not type(each).__module__.startswith("subsieve.") for each in (*terms, *parts))
+    parts = problem.constraint.parts
     plain = all(isinstance(part, Cardinality | Packing | MinDistance) for part in parts)
-    return own or not plain or any(isinstance(term, SetFunction) for term in terms)
+    return problem.calls_user_code or not plain

@@ -40,6 +40,12 @@ def offsets(lengths: NDArray[Any]) -> Ints:
     return found
 
 
+def has_repeats(values: NDArray[Any]) -> bool:
+    """Say whether two of the values are equal."""
+    ordered = np.sort(values)
+    return bool((ordered[1:] == ordered[:-1]).any())
+
+
 @dataclass(frozen=True, eq=False)
 class Sparse:
     """Rows in CSR form over stable 64-bit tokens, distinct and ascending within a row.

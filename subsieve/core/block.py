@@ -9,7 +9,17 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from subsieve.core.arrays import Dense, Features, Floats, Ints, Keys, Mask, Sparse, frozen
+from subsieve.core.arrays import (
+    Dense,
+    Features,
+    Floats,
+    Ints,
+    Keys,
+    Mask,
+    Sparse,
+    frozen,
+    has_repeats,
+)
 from subsieve.core.pick import Pick, stored_pick
 from subsieve.core.records import RecordPages, Records
 from subsieve.errors import InputError
@@ -132,8 +142,7 @@ class Block:
     @cached_property
     def repeats_keys(self) -> bool:
         """Whether two rows share a key."""
-        keys = np.sort(self.keys)
-        return bool((keys[1:] == keys[:-1]).any())
+        return has_repeats(self.keys)
 
     def distinct(self) -> Block:
         """Put the rows in input order, and keep the first of those that share a key."""

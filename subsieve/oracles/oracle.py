@@ -85,6 +85,11 @@ class Oracle:
         return twin
 
 
+def is_built_in(oracle: Oracle) -> bool:
+    """Say whether the oracle's class is one of subsieve's, and not a user's."""
+    return type(oracle).__module__.startswith("subsieve.")
+
+
 def _described(value: Any) -> Any:
     if isinstance(value, Oracle):
         return value.describe()

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from subsieve.algorithms.problem import Problem
-from subsieve.core.arrays import Floats, Keys, Sparse
+from subsieve.core.arrays import Floats, Keys, Sparse, has_repeats
 from subsieve.core.block import Block
 from subsieve.oracles import Coverage, FacilityLocation, fingerprints
 from subsieve.oracles.constraint import Constraint, Kind
@@ -45,8 +45,8 @@ def without_copies(problem: Problem, constraint: Constraint, block: Block) -> Co
     if not (asked or isinstance(problem.objective, Coverage | FacilityLocation)):
         return constraint
     taken = np.unique(copy_hashes(problem.given))
-    hashes = np.sort(np.append(copy_hashes(block), taken))
-    return constraint & NoCopies(taken) if (hashes[1:] == hashes[:-1]).any() else constraint
+    repeats = has_repeats(np.append(copy_hashes(block), taken))
+    return constraint & NoCopies(taken) if repeats else constraint
 
 
 def copy_hashes(block: Block) -> Keys:

@@ -21,7 +21,7 @@ from subsieve.oracles.objectives.linear import Modular
 from subsieve.oracles.objectives.weighted_sum import terms_of
 
 _MOST_ROWS = 512
-_CANDIDATES_A_ROW, _LEAST_CANDIDATES = 4, 256
+_CANDIDATES_A_ROW, _LEAST_CANDIDATES = 6, 256
 _MOST_ALPHA = 1e3  # Past it, the updates lose too many digits.
 _BETTER = 1e-5
 

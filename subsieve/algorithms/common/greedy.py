@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -84,6 +84,14 @@ class Greedy:
         )
         self.state.meter.queries += queries
         return Picks(picks.rows[:count], picks.gains[:count])
+
+    def grown(self, rows: Ints, size: int | None, **how: Any) -> Picks:
+        """Return `rows`, which it has taken, and a `run` that brings them up to `size`.
+
+        The first gain stands for all of `rows` together.
+        """
+        more = self.run(size and size - len(rows), **how)
+        return Picks(np.append(rows, more.rows), np.append(self.state.value, more.gains))
 
     def after(self, rows: Ints) -> Greedy:
         """Return the same with these rows already taken, at one query each."""

@@ -14,16 +14,14 @@ import numpy as np
 from subsieve.algorithms.problem import Problem
 from subsieve.core.arrays import Ints, Keys
 from subsieve.core.block import Block
-from subsieve.oracles import Matchoid, Matroid, Predicate, SetFunction, fingerprints
-from subsieve.oracles.objectives.weighted_sum import terms_of
+from subsieve.oracles import fingerprints
 
 
 class Versions:
     """Knows one version of some ids, and whether a row has differed from another of its id."""
 
     def __init__(self, problem: Problem) -> None:
-        oracles = [*(term for term, _ in terms_of(problem.objective)), *problem.constraint.parts]
-        self._records = any(map(_reads_records, oracles))
+        self._records = problem.calls_user_code
         self._keys = self._hashes = np.empty(0, np.uint64)
         self.differ = False
 
@@ -77,8 +75,3 @@ class Versions:
 
     def _hashed(self, block: Block, rows: Ints) -> Keys:
         return fingerprints.of_rows(block[rows], records=self._records)
-
-
-def _reads_records(oracle: object) -> bool:
-    built_in = type(oracle).__module__.startswith("subsieve.")
-    return not built_in or isinstance(oracle, SetFunction | Predicate | Matroid | Matchoid)

@@ -64,9 +64,7 @@ class GraphGreedy:
         among = np.flatnonzero(self.allowed)
 
         def refill(rows: Ints) -> Picks:
-            after = empty.after(rows)
-            more = after.run(size - len(rows), among=among, floor=self.floor)
-            return Picks(np.append(rows, more.rows), np.append(after.state.value, more.gains))
+            return empty.after(rows).grown(rows, size, among=among, floor=self.floor)
 
         best = refilled(picks, refill, rounds, math.ceil(size / rounds))
         if len(best.rows) < size or best.value <= picks.value:
