@@ -138,16 +138,14 @@ def json_pieces(summary: Summary) -> Iterator[str]:
     def spelled(value: Any) -> str:
         return _ENCODER.encode(value).replace("\x7f", "\\u007f")
 
-    for place, (name, value) in enumerate(outline_of(summary, []).items()):
-        yield f'{", " if place else "{"}"{name}": '
-        if name != "selected":
-            yield spelled(value)
-            continue
-        yield "["
-        for rank, pick in enumerate(summary.selected):
-            yield ", " * bool(rank) + spelled(jsonable(pick.dump()))
-        yield "]"
-    yield "}"
+    fields = outline_of(summary, [])
+    head = {
+        name: fields.pop(name) for name in ("format_version", "algorithm", "settings", "selected")
+    }
+    yield spelled(head).removesuffix("]}")
+    for rank, pick in enumerate(summary.selected):
+        yield ", " * bool(rank) + spelled(jsonable(pick.dump()))
+    yield "], " + spelled(fields).removeprefix("{")
 
 
 def share_over_random(summary: Summary, bound: float | None = None) -> float | None:

@@ -4,6 +4,8 @@ import atexit
 import gc
 import os
 import sys
+import threading
+import time
 
 _IN_WORKER = "SUBSIEVE_LOCAL_WORKER"
 
@@ -32,3 +34,15 @@ def tune_worker() -> None:
     """Tune this process if it is a local worker. They exit in turn, untuned in a second each."""
     if os.environ.pop(_IN_WORKER, None):
         tune_process()
+
+
+def serve(parent: int) -> None:
+    """Tune a process that works for another, and end it if that one is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    tune_process()
+    threading.Thread(target=watch, daemon=True).start()

@@ -31,14 +31,13 @@ class Tally:
     def of(read: int, rejects: Iterable[Reject], unmatched: frozenset[str] = frozenset()) -> Tally:
         """Count some good rows and some bad ones."""
         reasons = Counter(reject.reason for reject in rejects)
-        return Tally() + Tally(read, reasons.total(), 0, reasons, unmatched)
+        return Tally(read, reasons.total(), 0, _commonest(reasons), unmatched)
 
     def __add__(self, other: Tally) -> Tally:
         reasons = Counter(self.reasons) + Counter(other.reasons) if other.reasons else self.reasons
-        commonest = sorted(reasons.items(), key=lambda item: (-item[1], item[0]))[:_MOST_REASONS]
         counts = (self.read + other.read, self.rejected + other.rejected, self.late + other.late)
         mine, theirs = self if self.read else other, other if other.read else self
-        return Tally(*counts, dict(commonest), mine.unmatched & theirs.unmatched)
+        return Tally(*counts, _commonest(reasons), mine.unmatched & theirs.unmatched)
 
     @property
     def commonest_reason(self) -> str:
@@ -59,6 +58,12 @@ class Tally:
         """Undo `dump`."""
         unmatched = frozenset(tree.get("unmatched", ()))
         return Tally(tree["read"], tree["rejected"], tree["late"], tree["reasons"], unmatched)
+
+
+def _commonest(reasons: Mapping[str, int]) -> dict[str, int]:
+    if not reasons:
+        return {}
+    return dict(sorted(reasons.items(), key=lambda item: (-item[1], item[0]))[:_MOST_REASONS])
 
 
 @dataclass(frozen=True)

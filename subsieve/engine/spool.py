@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import uuid
 import zlib
@@ -94,17 +95,25 @@ class SpooledGroup:
 def spooled_groups(scratch: Scratch, packs: Iterable[str]) -> dict[str, SpooledGroup]:
     """Return the groups of a bucket, given all its packs."""
     groups: dict[str, SpooledGroup] = {}
+    numbers: dict[str, int] = {}
+    owners, blocks = [np.empty(0, np.int64)], []
     for entries, ends, small in map(scratch.get, packs):
-        for (name, tally, file), start, stop in zip(
-            json.loads(entries), ends, ends[1:], strict=False
-        ):
-            group = groups.setdefault(name, SpooledGroup(scratch))
-            group.tally += Tally.restore(tally)
-            if file:
-                group.pieces.append((file[0], file[1]))
-            elif stop > start:
-                rows = small[start:stop]
-                group.pieces.append((int(rows.serials.min()), rows))
+        listed = json.loads(entries)
+        for name, tally, file in listed:
+            if name not in groups:
+                numbers[name], groups[name] = len(groups), SpooledGroup(scratch)
+            groups[name].tally += Tally.restore(tally)
+            groups[name].pieces += [(file[0], file[1])] if file else []
+        owners.append(np.repeat([numbers[entry[0]] for entry in listed], np.diff(ends)))
+        blocks.append(small)
+    # Sorting all small groups at once leaves each one slice of one table.
+    owner, rows = np.concatenate(owners), Block.concat(blocks)
+    blocks.clear()
+    rows = rows.detached(np.lexsort((rows.serials, owner)))
+    ends = offsets(np.bincount(owner, minlength=len(groups))).tolist()
+    for group, (start, stop) in zip(groups.values(), itertools.pairwise(ends), strict=True):
+        if stop > start:
+            group.pieces.append((int(rows.serials[start]), rows[start:stop]))
     return groups
 
 

@@ -123,3 +123,10 @@ def test_under_a_memory_cap_jobs_run_and_oversized_input_is_refused(
     environment = os.environ | {"MALLOC_ARENA_MAX": "4", "OMP_NUM_THREADS": "2"}  # Not by cores.
     done = subprocess.run(["sh", "-c", capped], cwd=tmp_path, env=environment, capture_output=True)
     assert (done.returncode, message in done.stderr) == (status, True), done.stderr
+
+
+def test_a_process_ends_once_its_parent_is_gone():
+    program = "import time, subsieve.core.process as p; p.serve(int(input())); time.sleep(2)"
+    for parent, status in ((os.getpid(), 0), (os.getppid(), 1)):
+        ran = subprocess.run([sys.executable, "-c", program], input=str(parent).encode())
+        assert ran.returncode == status

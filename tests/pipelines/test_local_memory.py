@@ -1,6 +1,8 @@
 """On the local runner no rows cross a shuffle, and the results are those of a process."""
 
 import logging
+import multiprocessing
+import os
 
 import numpy as np
 import pyarrow as pa
@@ -8,7 +10,15 @@ import pyarrow.parquet as pq
 import pytest
 
 from subsieve import select
-from subsieve.transforms.batch import spooling
+from subsieve.core import threads
+from subsieve.engine import group_runs
+from subsieve.engine.graph.scratch import DiskScratch
+from subsieve.engine.groups import grouped_chunks
+from subsieve.engine.planning.plan import Plan
+from subsieve.engine.spool import SpoolWriter
+from subsieve.formats.batch import Batch
+from subsieve.formats.columns.layout import Layout
+from subsieve.oracles import SetFunction
 from subsieve.transforms.coders import ParcelCoder
 
 ROWS = 1200
@@ -73,12 +83,72 @@ def test_windows_on_disk_give_what_lanes_give(cli, table, shuffled):
 
 
 def test_groups_that_will_take_long_are_announced_once(cli, table, monkeypatch, caplog):
-    monkeypatch.setattr(spooling, "_TIMED_GROUPS", 3)
+    monkeypatch.setattr(group_runs, "_TIMED_GROUPS", 3)
     caplog.set_level(logging.NOTSET, "subsieve")
     caplog.set_level(logging.CRITICAL)  # As the command line does, to silence Beam.
     caplog.handler.setLevel(logging.NOTSET)
     cli(f"{JOB} --group-by shop")
     assert "groups, which take" not in caplog.text
-    monkeypatch.setattr(spooling, "_LONG_SECONDS", 0)
+    monkeypatch.setattr(group_runs, "_LONG_SECONDS", 0)
     cli(f"{JOB} --group-by shop")
     assert caplog.text.count("groups, which take one worker about") == 1
+
+
+@pytest.fixture
+def pools(monkeypatch):
+    """Makes any job worth other processes, and fills with the size of each pool of them."""
+    sizes, pool = [], group_runs._pool
+    monkeypatch.setattr(group_runs, "_pool", lambda size: sizes.append(size) or pool(size))
+    monkeypatch.setattr(group_runs, "_TIMED_GROUPS", 2)
+    monkeypatch.setattr(group_runs, "_SMALL_GROUP_SECONDS", np.inf)
+    monkeypatch.setattr(group_runs, "_WORTH_PROCESSES_SECONDS", 0)
+    return sizes
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--objective facility-location --group-by shop --certify",
+        "--objective feature-based --window 10m --timestamp time",
+    ],
+)
+def test_other_processes_give_the_same_summaries(cli, table, tmp_path, pools, flags):
+    x = table["x"].to_pylist()
+    x[::7] = [None] * len(x[::7])
+    pq.write_table(table.set_column(0, "x", pa.array(x)), tmp_path / "rows.parquet")
+    job, children = f"select rows.parquet -k 35 --features x --json {flags}", running()
+    alone = cli(f"{job} --n-jobs 1").summaries
+    assert not pools
+    assert cli(f"{job} --n-jobs 2").summaries == alone
+    assert pools == [2]
+    assert running() == children
+    assert sum(each["rows_rejected"] for each in alone) == len(x[::7])
+    assert sum(each["rows_read"] for each in alone) == ROWS - len(x[::7])
+
+
+def test_a_process_that_dies_fails_the_job(cli, table, pools, monkeypatch):
+    monkeypatch.setattr(group_runs, "_encoded", lambda *_: os._exit(9))
+    ran = cli(f"{JOB} --group-by shop --n-jobs 2")
+    assert ran.status == 1
+    assert "ended early" in ran.err
+    assert not ran.out
+
+
+def running():
+    return {child.pid for child in multiprocessing.active_children()}
+
+
+def count_rows(rows):
+    return len(rows)
+
+
+def test_the_users_own_function_stays_in_this_process(table, pools, tmp_path):
+    plan = Plan.of(SetFunction(count_rows), 2, layout=Layout(group_by="shop")).settled([table])
+    writer = SpoolWriter(scratch := DiskScratch(str(tmp_path)), 4)
+    for grouped in grouped_chunks(plan, [Batch(table, np.arange(ROWS))]):
+        writer.add(*grouped)
+    buckets = [[name] for _, name in writer.flush()]
+    with threads.using(2):
+        found = dict(group_runs.GroupRuns(plan, scratch, 4, lambda: None).selections(buckets))
+    assert [each.summary.value for each in found.values()] == [2] * 30
+    assert not pools

@@ -31,6 +31,19 @@ class Scratch(Protocol):
         """Return what was stored."""
 
 
+@dataclass(frozen=True)
+class DiskScratch:
+    """Keeps each tree in a file of a folder on this machine."""
+
+    folder: str
+
+    def put(self, name: str, tree: Any) -> None:
+        write_local(os.path.join(self.folder, name), codec.encode(tree))
+
+    def get(self, name: str) -> Any:
+        return codec.decode(Path(self.folder, name).read_bytes())
+
+
 @dataclass
 class LocalScratch:
     """Keeps trees in memory, or in a temporary folder that goes when this object does."""
@@ -45,12 +58,12 @@ class LocalScratch:
         if self._folder is None:
             self._trees[name] = tree
             return
-        write_local(os.path.join(self._folder.name, name), codec.encode(tree))
+        DiskScratch(self._folder.name).put(name, tree)
 
     def get(self, name: str) -> Any:
         if self._folder is None:
             return self._trees[name]
-        return codec.decode(Path(self._folder.name, name).read_bytes())
+        return DiskScratch(self._folder.name).get(name)
 
     def close(self) -> None:
         """Free the memory or the folder."""

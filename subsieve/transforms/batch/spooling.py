@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import statistics
-import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -12,16 +10,13 @@ import apache_beam as beam
 from apache_beam.metrics import Metrics
 from apache_beam.transforms.window import GlobalWindows
 
-from subsieve.algorithms.selection import Selection
 from subsieve.engine import local
 from subsieve.engine.graph.scratch import Scratch
+from subsieve.engine.group_runs import GroupRuns
 from subsieve.engine.groups import Grouped
 from subsieve.engine.planning.plan import Plan
-from subsieve.engine.progress import LOG, duration
 from subsieve.engine.spool import SpoolWriter, spooled_groups
 from subsieve.transforms.topology import typed
-
-_TIMED_GROUPS, _LONG_SECONDS = 50, 60
 
 Packs = tuple[int, Iterable[str]]
 """A bucket of groups, and the names of all its packs."""
@@ -76,41 +71,34 @@ class _Write(beam.DoFn):
 
 
 class _Select(beam.DoFn):
-    """Packs -> (group, Selection). It warns, once, if all the groups will take long."""
+    """Packs -> (group, Selection). It takes a bundle's buckets together, to spread them."""
 
     def __init__(self, spool: Spool, plan: Plan) -> None:
         self._spool, self._plan = spool, plan
-        self._seconds: list[float] = []
+
+    def setup(self) -> None:
+        spool = self._spool
+        self._runs = GroupRuns(self._plan, spool.scratch, spool.buckets, self._bucket_done)
+
+    def start_bundle(self) -> None:
+        self._buckets: list[list[str]] = []
 
     @beam.typehints.no_annotations
-    def process(self, packs: Packs) -> Iterator[tuple[str, Selection]]:
+    def process(self, packs: Packs) -> None:
+        self._buckets.append(list(packs[1]))
+
+    @beam.typehints.no_annotations
+    def finish_bundle(self) -> Iterator[Any]:
         queries = Metrics.counter("subsieve", "queries")
         stored = Metrics.distribution("subsieve", "rows_stored")
-        groups = spooled_groups(self._spool.scratch, packs[1])
-        total = len(groups) * self._spool.buckets
-        while groups:  # What was derived from a group's blocks goes with it.
-            started, (name, group) = time.monotonic(), groups.popitem()
-            selection = local.selected(self._plan, group.read, quiet=True)
-            self._time(time.monotonic() - started, total)
+        for name, selection in self._runs.selections(self._buckets):
             queries.inc(selection.summary.queries)
             stored.update(selection.summary.peak_stored)
-            yield name, selection
+            yield GlobalWindows.windowed_value((name, selection))
+
+    def _bucket_done(self) -> None:
         if self._spool.task_done:
             self._spool.task_done("Selecting from each group", self._spool.buckets)
-
-    def _time(self, seconds: float, total: int) -> None:
-        if len(self._seconds) == _TIMED_GROUPS:
-            return
-        self._seconds.append(seconds)
-        # The median leaves out the first group, which may compile.
-        expected = total * statistics.median(self._seconds)
-        if len(self._seconds) == _TIMED_GROUPS and expected > _LONG_SECONDS:
-            LOG.warning(
-                "There are about %s groups, which take one worker about %s. "
-                "--direct_num_workers spreads them over more cores.",
-                f"{int(float(f'{total:.2g}')):,}",
-                duration(expected),
-            )
 
 
 @beam.typehints.no_annotations

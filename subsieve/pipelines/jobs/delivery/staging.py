@@ -18,16 +18,14 @@ from apache_beam.options.pipeline_options import GoogleCloudOptions, PipelineOpt
 
 from subsieve.algorithms.selection import Selection
 from subsieve.core import codec
-from subsieve.core.arrays import offsets
 from subsieve.core.block import Block
-from subsieve.core.notes import Note, NoteCode
 from subsieve.core.records import RecordPages
 from subsieve.engine.chunk import dump_survey, restore_survey
 from subsieve.engine.graph.run import PAGE_ROWS, Pages
 from subsieve.engine.groups import summary_order
+from subsieve.engine.packing import packed, unpacked
 from subsieve.errors import UsageError
 from subsieve.pipelines.jobs.settings import runner
-from subsieve.summary import Summary, outline_of
 from subsieve.transforms.io.files import BeamFiles
 from subsieve.transforms.io.scratch import FolderScratch
 
@@ -152,35 +150,19 @@ def _is_whole(selection: Selection) -> bool:
 
 def _packed(selections: Sequence[Selection]) -> dict[str, Any]:
     """Return a tree for the codec. A selection with pages or a survey to keep must come alone."""
-    summaries = [each.summary for each in selections]
-    picks = [pick for summary in summaries for pick in summary.selected]
     pages: Any = selections[0].pages and selections[0].pages.load
-    return {
-        # The picks are made again from the block, which has the records' own types.
-        "summaries": [json.dumps(outline_of(summary, [])) for summary in summaries],
-        "ends": offsets(np.array([len(each.block) for each in selections])),
-        "gains": np.array([pick.gain for pick in picks]),
-        "represents": json.dumps([pick.represents for pick in picks]),
-        "block": Block.concat([each.block for each in selections]),
+    return packed(selections) | {
         "pages": pages and [pages.scratch.folder, pages.parts],
         "survey": dump_survey(selections[0].survey) if _is_whole(selections[0]) else None,
-        "notes": json.dumps([[[n.code, n.text, n.detail] for n in e.notes] for e in selections]),
     }
 
 
 def _unpacked(tree: dict[str, Any]) -> Iterator[Selection]:
-    block, ends, pages = tree["block"], tree["ends"].tolist(), None
+    pages, survey = None, restore_survey(tree["survey"])
     if tree["pages"]:
         folder, parts = tree["pages"]
-        pages = RecordPages(Pages(FolderScratch(folder), parts, block.serials), PAGE_ROWS)
-    picks = block.picks(tree["gains"], np.array(json.loads(tree["represents"])), pages)
-    survey = restore_survey(tree["survey"])
-    for text, words, start, stop in zip(
-        tree["summaries"], json.loads(tree["notes"]), ends, ends[1:], strict=False
-    ):
-        summary = replace(Summary.from_json(text), selected=tuple(picks[start:stop]))
-        notes = tuple(Note(NoteCode(code), *rest) for code, *rest in words)
-        yield Selection(summary, block[start:stop], survey, notes, pages=pages)
+        pages = RecordPages(Pages(FolderScratch(folder), parts, tree["block"].serials), PAGE_ROWS)
+    return (replace(each, survey=survey) if survey else each for each in unpacked(tree, pages))
 
 
 def in_memory(selection: Selection) -> Selection:

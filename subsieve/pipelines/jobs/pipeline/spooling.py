@@ -9,11 +9,11 @@ from collections.abc import Iterator
 
 import apache_beam as beam
 
+from subsieve.engine.graph.scratch import DiskScratch
 from subsieve.formats.columns.groups import groups_of
 from subsieve.pipelines.jobs.planning.prepare import Prepared
 from subsieve.pipelines.terminal.progress import Progress
 from subsieve.transforms.batch.spooling import Spool
-from subsieve.transforms.io.scratch import FolderScratch
 from subsieve.transforms.runners import capabilities
 
 _MOST_GROUPS_IN_LANES = 16
@@ -37,7 +37,7 @@ def spool_for(
         by_group = _has_many_groups(prepared) and _GROWTH * size < shutil.disk_usage(folder).free
         buckets = min(max(size // _BUCKET_BYTES, _LEAST_BUCKETS), _MOST_BUCKETS)
         yield Spool(
-            FolderScratch(folder), buckets, by_group, progress.task_done if progress else None
+            DiskScratch(folder), buckets, by_group, progress.task_done if progress else None
         )
 
 
