@@ -77,8 +77,9 @@ class GroupRuns:
             return 1
         usual = statistics.median(self._seconds)  # The first group may compile.
         pays = usual < _SMALL_GROUP_SECONDS and usual * size * left > _WORTH_PROCESSES_SECONDS
-        # The user's own code may keep state, or hold a device.
-        spreads = pays and not self.plan.problem.calls_user_code
+        # The user's own code may keep state or hold a device. A longer log has more windows, and
+        # must not need more memory for that.
+        spreads = pays and not (self.plan.problem.calls_user_code or self.plan.layout.timestamp)
         count = min(threads.count(), left, _MOST_PROCESSES) if spreads else 1
         _warn_if_long(size * self.buckets, usual, count)
         return count

@@ -109,7 +109,7 @@ def pools(monkeypatch):
     "flags",
     [
         "--objective facility-location --group-by shop --certify",
-        "--objective feature-based --window 10m --timestamp time",
+        "--objective feature-based --group-by shop --algorithm sieve",
     ],
 )
 def test_other_processes_give_the_same_summaries(cli, table, tmp_path, pools, flags):
@@ -124,6 +124,11 @@ def test_other_processes_give_the_same_summaries(cli, table, tmp_path, pools, fl
     assert running() == children
     assert sum(each["rows_rejected"] for each in alone) == len(x[::7])
     assert sum(each["rows_read"] for each in alone) == ROWS - len(x[::7])
+
+
+def test_windows_stay_in_one_process(cli, table, pools):
+    assert len(cli(f"{JOB} --window 10m --timestamp time --n-jobs 2").summaries) == 36
+    assert not pools
 
 
 def test_a_process_that_dies_fails_the_job(cli, table, pools, monkeypatch):

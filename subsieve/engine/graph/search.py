@@ -41,7 +41,7 @@ _DIRECT_RATIO, _DIRECT_EDGES = 48, 2**24
 _SAMPLE_ROWS_A_PICK, _LEAST_SAMPLE = 32, 3072
 _SAMPLE_STREAM = 13
 _LEAST_FITTED_ROWS = 4096
-_CELLS_A_PICK = 3  # About so many of all the cells of `_central` give other candidates.
+_CELLS_A_PICK = 3  # `_central` makes four, but some of them share their candidates.
 _CENTRAL_ROWS, _LEAST_A_CELL, _MOST_A_CELL = 200, 2, 16
 
 
