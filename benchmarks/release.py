@@ -1,7 +1,7 @@
 """This checkout beside an earlier release, in one run: `python -m benchmarks.release [PART...]`.
 
 The parts are `warm`, `cold` and `jobs`. The release is taken from git. Each contender has a process
-of its own, and they take turns.
+of its own. They take turns call by call, so that a drift in the machine's speed slows all alike.
 """
 
 import contextlib
@@ -23,7 +23,8 @@ from benchmarks import tables, workloads
 
 ROOT = Path(__file__).parents[1]
 RELEASE = "e17b7de"
-ROUNDS = 3
+WARM_CALLS = 21
+FIRST_CALLS = 3
 ROWS = {
     "log-det": None,
     "facility-location": 500_000,
@@ -35,14 +36,12 @@ _CALLS = """
 import json, sys, time
 from benchmarks import release, workloads
 from subsieve import select
-name, rows, calls, threads = sys.argv[1], *map(int, sys.argv[2:])
-data, seconds = release.data(name, rows), []
-for _ in range(calls):
+name, rows, threads = sys.argv[1], *map(int, sys.argv[2:])
+data, more = release.data(name, rows), {"n_jobs": threads} if threads else {}
+for _ in sys.stdin:
     started = time.perf_counter()
-    more = {"n_jobs": threads} if threads else {}
     picks = select(data, workloads.objective(name), workloads.K, **more).ids
-    seconds.append(time.perf_counter() - started)
-print(json.dumps([min(seconds), [int(row) for row in picks]]))
+    print(json.dumps([time.perf_counter() - started, [int(row) for row in picks]]), flush=True)
 """
 
 
@@ -61,21 +60,36 @@ def data(name, rows):
 
 
 def python(source, *arguments, **environment):
-    """Return the seconds and the output of a process that imports subsieve from `source`."""
-    started = time.perf_counter()
-    printed = subprocess.check_output(
+    """Start a process that imports subsieve from `source`."""
+    return subprocess.Popen(
         [sys.executable, *map(str, arguments)],
         cwd=source,
         env=os.environ | {"PYTHONPATH": f"{source}{os.pathsep}{ROOT}"} | environment,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
+        text=True,
     )
-    return time.perf_counter() - started, printed
 
 
-def calls(source, name, rows, count, threads=0, **environment):
-    """Return the seconds of the quickest call, and its picks."""
-    arguments = name, rows or 0, count, threads
-    return json.loads(python(source, "-c", _CALLS, *arguments, **environment)[1])
+def job_seconds(source, *words):
+    started = time.perf_counter()
+    with python(source, "-m", "subsieve", "select", *words) as process:
+        process.communicate()
+    assert process.returncode == 0, f"This job failed in {source}: {words}"
+    return time.perf_counter() - started
+
+
+@contextlib.contextmanager
+def selecting(source, name, rows, threads=0, **environment):
+    """Give a function that has one process select again, and returns its seconds and picks."""
+    with python(source, "-c", _CALLS, name, rows or 0, threads, **environment) as process:
+
+        def call():
+            print(file=process.stdin, flush=True)
+            return json.loads(process.stdout.readline())
+
+        yield call
 
 
 def contenders(earlier):
@@ -89,12 +103,14 @@ def with_ratios(before, *after):
 def warm(earlier):
     tables.heading("Warm, k = 100", "objective", "rows", *COLUMNS, "value / the release's")
     for name, rows in ROWS.items():
-        count = 2 if name == "facility-location" else 6
-        rounds = [
-            [calls(source, name, rows, count, threads) for source, threads in contenders(earlier)]
-            for _ in range(ROUNDS)
-        ]
-        seconds, picks = zip(*map(min, zip(*rounds, strict=True)), strict=True)
+        with contextlib.ExitStack() as processes:
+            calls = [
+                processes.enter_context(selecting(source, name, rows, threads))
+                for source, threads in contenders(earlier)
+            ]
+            _compiling, *rounds = [[call() for call in calls] for _ in range(1 + WARM_CALLS)]
+        seconds = np.median([[seconds for seconds, _ in each] for each in rounds], axis=0)
+        picks = [picks for _, picks in rounds[-1]]
         assert picks[1] == picks[2], "The number of threads changed the result."
         x = data(name, rows)
         before, after = (workloads.SCORE[name](x, each) for each in picks[:2])
@@ -103,12 +119,17 @@ def warm(earlier):
 
 def cold(earlier):
     def first_call(source, name):
-        with tempfile.TemporaryDirectory() as cache:
-            return calls(source, name, None, 1, NUMBA_CACHE_DIR=cache)[0]
+        with (
+            tempfile.TemporaryDirectory() as cache,
+            selecting(source, name, None, NUMBA_CACHE_DIR=cache) as call,
+        ):
+            return call()[0]
 
     tables.heading("The very first call", "objective", f"{RELEASE}, s", "now, s", "ratio")
     for name in ROWS:
-        rounds = [[first_call(source, name) for source in (earlier, ROOT)] for _ in range(ROUNDS)]
+        rounds = [
+            [first_call(source, name) for source in (earlier, ROOT)] for _ in range(FIRST_CALLS)
+        ]
         before, after = np.min(rounds, axis=0)
         tables.row(f"`{name}`", before, after, after / before)
 
@@ -140,10 +161,7 @@ def jobs(earlier):
             for source, threads in contenders(earlier):
                 words = [*flags, "--objective", objective, "--features", "x*", "--json"]
                 words += ["--n-jobs", threads] if threads else []
-                *start_up, whole = (
-                    python(source, "-m", "subsieve", "select", given, *words)[0]
-                    for given in (few, few, path)
-                )
+                *start_up, whole = (job_seconds(source, at, *words) for at in (few, few, path))
                 each.append(1000 * (whole - min(start_up)) / count)
             tables.row(label, f"`{objective}`", *with_ratios(*each))
 
