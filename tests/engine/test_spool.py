@@ -8,7 +8,8 @@ from subsieve.core.block import Block
 from subsieve.core.records import Records
 from subsieve.engine import spool
 from subsieve.engine.chunk import Chunk, Tally
-from subsieve.engine.graph.scratch import LocalScratch, by_key
+from subsieve.engine.graph.scratch import DiskScratch, LocalScratch, by_key
+from subsieve.errors import InputError
 
 ROWS = 3000
 GROUPS = np.minimum(np.random.default_rng(0).geometric(0.4, ROWS), 12)
@@ -47,3 +48,13 @@ def test_each_group_has_its_rows_in_order_in_full_blocks(monkeypatch, workers):
         assert (block.dense[:, 0] == expected / 2).all()
         assert {len(chunk.block) for chunk in chunks[:-1]} <= {64}
         assert sum(chunk.tally.read for chunk in chunks) == len(expected)
+
+
+def test_a_lost_or_damaged_file_is_named(tmp_path):
+    scratch = DiskScratch(str(tmp_path))
+    with pytest.raises(InputError, match=r"Could not read .*pack: No such file"):
+        scratch.get("pack")
+    scratch.put("pack", [1, 2, 3])
+    (tmp_path / "pack").write_bytes((tmp_path / "pack").read_bytes()[:-1])
+    with pytest.raises(InputError, match="pack is truncated or damaged"):
+        scratch.get("pack")

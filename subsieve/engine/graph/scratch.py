@@ -14,6 +14,7 @@ from typing import Any, Protocol
 from subsieve.core import codec
 from subsieve.core.block import Block
 from subsieve.errors import OutputError, UsageError
+from subsieve.formats.files.streams import blaming
 
 BUFFER_BYTES = 2**27
 _ELSEWHERE = "Set TMPDIR or --temp_location to a folder with more space."
@@ -41,7 +42,8 @@ class DiskScratch:
         write_local(os.path.join(self.folder, name), codec.encode(tree))
 
     def get(self, name: str) -> Any:
-        return codec.decode(Path(self.folder, name).read_bytes())
+        with blaming(path := os.path.join(self.folder, name)):
+            return codec.decode(Path(path).read_bytes(), path)
 
 
 @dataclass
