@@ -139,9 +139,8 @@ def json_pieces(summary: Summary) -> Iterator[str]:
         return _ENCODER.encode(value).replace("\x7f", "\\u007f")
 
     fields = outline_of(summary, [])
-    head = {
-        name: fields.pop(name) for name in ("format_version", "algorithm", "settings", "selected")
-    }
+    names = list(fields)
+    head = {name: fields.pop(name) for name in names[: names.index("selected") + 1]}
     yield spelled(head).removesuffix("]}")
     for rank, pick in enumerate(summary.selected):
         yield ", " * bool(rank) + spelled(jsonable(pick.dump()))

@@ -14,6 +14,7 @@ from subsieve.core.arrays import offsets
 from subsieve.core.block import Block
 from subsieve.core.notes import Note, NoteCode
 from subsieve.core.records import RecordPages
+from subsieve.oracles.survey import Survey
 from subsieve.summary import Summary, outline_of
 
 
@@ -32,8 +33,10 @@ def packed(selections: Sequence[Selection]) -> dict[str, Any]:
     }
 
 
-def unpacked(tree: dict[str, Any], pages: RecordPages | None = None) -> Iterator[Selection]:
-    """Undo `packed`. `pages` hold the records of a selection that was packed alone."""
+def unpacked(
+    tree: dict[str, Any], pages: RecordPages | None = None, survey: Survey | None = None
+) -> Iterator[Selection]:
+    """Undo `packed`. `pages` and `survey` belong to a selection that was packed alone."""
     block, ends = tree["block"], tree["ends"].tolist()
     picks = block.picks(tree["gains"], np.array(json.loads(tree["represents"])), pages)
     for text, words, start, stop in zip(
@@ -41,4 +44,4 @@ def unpacked(tree: dict[str, Any], pages: RecordPages | None = None) -> Iterator
     ):
         summary = replace(Summary.from_json(text), selected=tuple(picks[start:stop]))
         notes = tuple(Note(NoteCode(code), *rest) for code, *rest in words)
-        yield Selection(summary, block[start:stop], notes=notes, pages=pages)
+        yield Selection(summary, block[start:stop], survey, notes, pages=pages)

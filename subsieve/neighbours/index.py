@@ -170,7 +170,10 @@ def _keep_nearest(held: _Buffers, query: int) -> None:
 def _offer(
     held: _Buffers, first: int, queries: Ints, column: int, tile: Dense, left: Dense, right: Dense
 ) -> None:
-    """Collect the near points of a tile. A tile without columns says that no more will come."""
+    """Collect the near points of a tile. A tile without columns says that no more will come.
+
+    That spares a first run from compiling a second loop, to cut each buffer down to `wanted`.
+    """
     line, spare, width = held.line, held.spare, np.uint64(tile.shape[1])
     full = held.rows.shape[1] - _RUN if width else held.wanted + 1
     first_column, classes = np.uint64(column), np.uint64(len(spare) // 16 * 16)

@@ -153,7 +153,7 @@ class MultilinearSieve(Algorithm[MultilinearSettings]):
         support, point = self.guesses[guess], self._point(guess)
         held = np.array([row.key for row in support], np.uint64)
         hopeful = hopeful[~np.isin(block.keys[hopeful], held)]
-        repeats = block.derived(MultilinearSieve, _has_repeats)
+        repeats = block.repeats_keys
         run = 1
         while len(hopeful):
             rows = hopeful[:run]
@@ -202,7 +202,3 @@ class MultilinearSieve(Algorithm[MultilinearSettings]):
 
     def _restore(self, tree: Tree) -> None:
         self._best_single, self.guesses, self._points = tree["best_single"], tree["guesses"], {}
-
-
-def _has_repeats(block: Block) -> bool:
-    return len(np.unique(block.keys)) < len(block)

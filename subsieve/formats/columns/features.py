@@ -10,7 +10,7 @@ import pyarrow as pa
 from subsieve.core import threads
 from subsieve.core.arrays import Bytes, Dense, Floats, Ints, Keys, Mask, Sparse, frozen, offsets
 from subsieve.core.compiled import compiled, compiled_in_place, inlined
-from subsieve.core.conversion.decoding import lengths_of, offsets_of, viewed
+from subsieve.core.conversion.decoding import LISTS, lengths_of, offsets_of, viewed
 from subsieve.core.hashing import text_buffers, text_token, tokens_of
 
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
@@ -20,7 +20,7 @@ _PIECE_NUMBERS = 2**20
 
 def is_list(kind: pa.DataType) -> bool:
     """Say whether this is any of Arrow's list types."""
-    return isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType)
+    return isinstance(kind, LISTS)
 
 
 def is_text(kind: pa.DataType) -> bool:

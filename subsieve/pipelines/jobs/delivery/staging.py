@@ -158,11 +158,11 @@ def _packed(selections: Sequence[Selection]) -> dict[str, Any]:
 
 
 def _unpacked(tree: dict[str, Any]) -> Iterator[Selection]:
-    pages, survey = None, restore_survey(tree["survey"])
+    pages = None
     if tree["pages"]:
         folder, parts = tree["pages"]
         pages = RecordPages(Pages(FolderScratch(folder), parts, tree["block"].serials), PAGE_ROWS)
-    return (replace(each, survey=survey) if survey else each for each in unpacked(tree, pages))
+    return unpacked(tree, pages, restore_survey(tree["survey"]))
 
 
 def in_memory(selection: Selection) -> Selection:
