@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from subsieve.algorithms.baselines.take_if_feasible import first_fit
-from subsieve.algorithms.common.sampling import entering, sampled
 from subsieve.algorithms.problem import Problem
 from subsieve.certify.estimates import gains_under
 from subsieve.core.arrays import Ints
 from subsieve.core.block import Block
 from subsieve.core.records import Records
+from subsieve.core.sampling import entering, sampled
 from subsieve.oracles import Cardinality, MinDistance
 from subsieve.oracles.constraint import Kind
 from subsieve.oracles.constraints.packing import Packing

@@ -16,8 +16,8 @@ from dataclasses import dataclass, field, replace
 from subsieve.algorithms.selection import Selection
 from subsieve.core import codec, threads
 from subsieve.core.process import serve
+from subsieve.core.scratch import Scratch
 from subsieve.engine import local
-from subsieve.engine.graph.scratch import Scratch
 from subsieve.engine.packing import packed, unpacked
 from subsieve.engine.planning.plan import Plan
 from subsieve.engine.progress import LOG, duration

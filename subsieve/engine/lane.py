@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from subsieve.algorithms.algorithm import WHOLE, Algorithm, Candidates, Relay, Share, Spread
-from subsieve.algorithms.common.sampling import sampled
 from subsieve.core.block import Block
+from subsieve.core.sampling import sampled
 from subsieve.engine.chunk import Chunk, Tally, dump_survey, restore_survey
 from subsieve.engine.outcome import Outcome
 from subsieve.engine.planning.plan import Plan

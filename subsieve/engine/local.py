@@ -11,12 +11,12 @@ from subsieve.certify.baseline import RandomRows
 from subsieve.core import threads
 from subsieve.core.block import Block
 from subsieve.engine.chunk import Chunk, Tally
-from subsieve.engine.graph.local import run_graph
 from subsieve.engine.lane import Lane
 from subsieve.engine.outcome import Outcome, conclude, require_rows_in
 from subsieve.engine.planning.plan import Plan
 from subsieve.engine.progress import reporting
 from subsieve.engine.shuffle import shuffled
+from subsieve.engine.staged import run_graph
 from subsieve.formats.batch import Batch
 from subsieve.oracles.survey import Survey
 

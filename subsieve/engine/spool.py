@@ -13,8 +13,8 @@ import numpy as np
 
 from subsieve.core.arrays import offsets
 from subsieve.core.block import Block
+from subsieve.core.scratch import Scratch
 from subsieve.engine.chunk import Chunk, Tally
-from subsieve.engine.graph.scratch import Scratch
 
 _BUFFER_BYTES = 2**24
 _OWN_FILE_BYTES = 2**18

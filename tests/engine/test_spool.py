@@ -6,9 +6,9 @@ import pytest
 
 from subsieve.core.block import Block
 from subsieve.core.records import Records
+from subsieve.core.scratch import DiskScratch, LocalScratch, by_key
 from subsieve.engine import spool
 from subsieve.engine.chunk import Chunk, Tally
-from subsieve.engine.graph.scratch import DiskScratch, LocalScratch, by_key
 from subsieve.errors import InputError
 
 ROWS = 3000

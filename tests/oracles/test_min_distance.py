@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from subsieve import Selector, UsageError, select
-from subsieve.engine.graph import result, sharding, spacing
+from subsieve.algorithms.graph import result, sharding, spacing
 from subsieve.oracles import FacilityLocation, FeatureBased, Linear, LogDet, MinDistance, Quota
 from tests.vectors import clusters, distances, greedy, similarities, value
 

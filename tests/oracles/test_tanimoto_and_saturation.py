@@ -7,7 +7,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from subsieve import select
-from subsieve.engine.graph import sharding
+from subsieve.algorithms.graph import sharding
 from subsieve.errors import SubsieveWarning
 from subsieve.oracles import FacilityLocation, MinDistance, SaturatedCoverage
 from tests.vectors import clusters, greedy, lift, similarities, value

@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from subsieve import select
-from subsieve.engine.graph import run, sharding
+from subsieve.algorithms.graph import run, sharding
 from subsieve.oracles import FacilityLocation
 from subsieve.pipelines.jobs.delivery import staging
 from tests.vectors import clusters, distances, similarities

@@ -11,8 +11,8 @@ import pytest
 
 from subsieve import select
 from subsieve.core import threads
+from subsieve.core.scratch import DiskScratch
 from subsieve.engine import group_runs
-from subsieve.engine.graph.scratch import DiskScratch
 from subsieve.engine.groups import grouped_chunks
 from subsieve.engine.planning.plan import Plan
 from subsieve.engine.spool import SpoolWriter

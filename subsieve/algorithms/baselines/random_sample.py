@@ -10,9 +10,9 @@ import numpy as np
 from subsieve.algorithms.algorithm import WHOLE, Algorithm, Candidates, Share, Spread, Tree
 from subsieve.algorithms.baselines.take_if_feasible import first_fit
 from subsieve.algorithms.common.rows import Row
-from subsieve.algorithms.common.sampling import sampled
 from subsieve.algorithms.problem import Problem
 from subsieve.core.block import Block
+from subsieve.core.sampling import sampled
 from subsieve.oracles.constraint import Kind
 from subsieve.oracles.oracle import check_count
 

@@ -14,10 +14,10 @@ from subsieve.algorithms.common.budgets import cost_mixes, shares_of
 from subsieve.algorithms.common.copies import without_copies
 from subsieve.algorithms.common.greedy import Greedy, per_cost
 from subsieve.algorithms.common.rows import Row
-from subsieve.algorithms.common.sampling import sampled
 from subsieve.algorithms.problem import Problem
 from subsieve.core.arrays import Floats, Ints
 from subsieve.core.block import Block
+from subsieve.core.sampling import sampled
 from subsieve.oracles.constraint import FeasibleSet, Kind
 from subsieve.oracles.constraints.budget import Budget
 from subsieve.oracles.constraints.cardinality import MAX_K, Cardinality

@@ -10,10 +10,10 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions
 
-from subsieve.algorithms.common.sampling import sampled
 from subsieve.algorithms.selection import Selection
 from subsieve.core.block import Block
 from subsieve.core.pick import Pick
+from subsieve.core.sampling import sampled
 from subsieve.engine.chunk import Chunk
 from subsieve.engine.groups import Grouped, grouped_chunks
 from subsieve.engine.planning.plan import Plan

@@ -14,14 +14,14 @@ from typing import Any
 
 import apache_beam as beam
 
+from subsieve.algorithms.graph.run import GraphRun
+from subsieve.algorithms.graph.sharding import Sharding
+from subsieve.algorithms.graph.stages import GraphStage, stages
+from subsieve.algorithms.graph.workspace import RunState
 from subsieve.algorithms.selection import Selection
+from subsieve.certify.graph_proof import forewarning
+from subsieve.core.scratch import BUFFER_BYTES, Part, PartWriter, Scratch
 from subsieve.engine.chunk import Tally
-from subsieve.engine.graph.proof import forewarning
-from subsieve.engine.graph.run import GraphRun
-from subsieve.engine.graph.scratch import BUFFER_BYTES, Part, PartWriter, Scratch
-from subsieve.engine.graph.sharding import Sharding
-from subsieve.engine.graph.stages import GraphStage, stages
-from subsieve.engine.graph.workspace import RunState
 from subsieve.engine.groups import Grouped
 from subsieve.engine.planning.plan import Plan
 from subsieve.engine.progress import LOG

@@ -10,8 +10,8 @@ import apache_beam as beam
 from apache_beam.metrics import Metrics
 from apache_beam.transforms.window import GlobalWindows
 
+from subsieve.core.scratch import Scratch
 from subsieve.engine import local
-from subsieve.engine.graph.scratch import Scratch
 from subsieve.engine.group_runs import GroupRuns
 from subsieve.engine.groups import Grouped
 from subsieve.engine.planning.plan import Plan

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from subsieve.core import codec
-from subsieve.engine.graph.scratch import check_space, write_local
+from subsieve.core.scratch import check_space, write_local
 from subsieve.formats.files.streams import blaming
 from subsieve.transforms.io.files import BeamFiles
 

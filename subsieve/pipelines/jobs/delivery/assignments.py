@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from subsieve.algorithms.graph.run import GraphRun
 from subsieve.certify.audit import Audit
 from subsieve.core.block import Block
 from subsieve.core.conversion.columns import arrow_ints, taken
 from subsieve.core.views.tabular import common_schema, conformed, ids_of, to_array
-from subsieve.engine.graph.run import GraphRun
 from subsieve.engine.planning.plan import Plan
 from subsieve.formats.output.summaries import context_of, write_table
 from subsieve.transforms.io.files import BeamFiles

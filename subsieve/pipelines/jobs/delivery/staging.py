@@ -16,12 +16,12 @@ import numpy as np
 from apache_beam.io.filesystems import FileSystems
 from apache_beam.options.pipeline_options import GoogleCloudOptions, PipelineOptions
 
+from subsieve.algorithms.graph.run import PAGE_ROWS, Pages
 from subsieve.algorithms.selection import Selection
 from subsieve.core import codec
 from subsieve.core.block import Block
 from subsieve.core.records import RecordPages
 from subsieve.engine.chunk import dump_survey, restore_survey
-from subsieve.engine.graph.run import PAGE_ROWS, Pages
 from subsieve.engine.groups import summary_order
 from subsieve.engine.packing import packed, unpacked
 from subsieve.errors import UsageError

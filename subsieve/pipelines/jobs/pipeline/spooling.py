@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import apache_beam as beam
 
-from subsieve.engine.graph.scratch import DiskScratch
+from subsieve.core.scratch import DiskScratch
 from subsieve.formats.columns.groups import groups_of
 from subsieve.pipelines.jobs.planning.prepare import Prepared
 from subsieve.pipelines.terminal.progress import Progress

@@ -10,10 +10,8 @@ import numpy as np
 from subsieve.algorithms.baselines.take_if_feasible import first_fit
 from subsieve.algorithms.common.greedy import Picks
 from subsieve.algorithms.graph.greedy import GraphGreedy
-from subsieve.core.arrays import Floats, Ints
-from subsieve.core.hashing import seeded, smallest
-from subsieve.engine.graph.search import Scope, load_graph
-from subsieve.engine.graph.sharding import (
+from subsieve.algorithms.graph.search import Scope, load_graph
+from subsieve.algorithms.graph.sharding import (
     CANDIDATE,
     FIRST_CANDIDATE,
     ROW,
@@ -21,8 +19,10 @@ from subsieve.engine.graph.sharding import (
     has_role,
     to_query,
 )
-from subsieve.engine.graph.spacing import ShardSpacing
-from subsieve.engine.graph.workspace import Roster, RunState, Workspace
+from subsieve.algorithms.graph.spacing import ShardSpacing
+from subsieve.algorithms.graph.workspace import Roster, RunState, Workspace
+from subsieve.core.arrays import Floats, Ints
+from subsieve.core.hashing import seeded, smallest
 from subsieve.oracles.constraint import Kind
 from subsieve.oracles.objective import Meter
 

@@ -7,7 +7,8 @@ import pytest
 from scipy import sparse
 
 from subsieve import select
-from subsieve.engine.graph import proof, sharding
+from subsieve.certify import graph_proof as proof
+from subsieve.certify import sharding
 from subsieve.oracles import Budget, FacilityLocation, Linear, MinDistance, Quota
 from tests.vectors import clusters, distances, greedy, similarities, value
 

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from subsieve.engine.graph import choice, measure, proof, result
-from subsieve.engine.graph.search import Scope, search
-from subsieve.engine.graph.workspace import RunState, Workspace
+from subsieve.algorithms.graph import choice, measure, result
+from subsieve.algorithms.graph.search import Scope, search
+from subsieve.algorithms.graph.workspace import RunState, Workspace
+from subsieve.certify import graph_proof as proof
 
 
 def _always(state: RunState) -> bool:

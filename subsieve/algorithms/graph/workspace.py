@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from subsieve.algorithms.graph.problem import GraphProblem, GraphSettings
+from subsieve.algorithms.graph.sharding import Sharding
 from subsieve.algorithms.problem import Problem
 from subsieve.core.arrays import Features, Ints, offsets
 from subsieve.core.block import Block
-from subsieve.engine.graph.scratch import Scratch
-from subsieve.engine.graph.sharding import Sharding
+from subsieve.core.scratch import Scratch
 
 
 @dataclass(frozen=True)

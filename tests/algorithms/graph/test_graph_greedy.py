@@ -5,8 +5,8 @@ import pytest
 from scipy import sparse
 
 from subsieve import Selector, UsageError, select
-from subsieve.algorithms.graph import sizing
-from subsieve.engine.graph import local, search, sharding
+from subsieve.algorithms.graph import search, sharding, sizing
+from subsieve.engine import staged
 from subsieve.engine.planning.plan import Plan
 from subsieve.neighbours import assignment
 from subsieve.oracles import Budget, FacilityLocation, Linear, LogDet, Quota
@@ -68,7 +68,7 @@ def test_every_kernel_on_dense_and_sparse_rows(kernel, gamma, form):
 @pytest.mark.parametrize(("regions", "least"), [(None, 0.97), (16, 0.9)])
 def test_shards_on_disk_and_a_graph_in_regions(matrix, monkeypatch, regions, least):
     monkeypatch.setattr(sharding, "SHARD_ROWS", 600)
-    monkeypatch.setattr(local, "IN_MEMORY_BYTES", 0)
+    monkeypatch.setattr(staged, "IN_MEMORY_BYTES", 0)
     summary = run(350, settings={"regions": regions})
     assert len(set(summary.ids)) == 350
     assert lift(matrix, summary.ids) > least
@@ -238,7 +238,7 @@ def test_a_run_that_cannot_fit_is_refused_after_one_read(monkeypatch):
     wide = np.broadcast_to(np.float32(1), (200_000, 2))
     with pytest.raises(UsageError, match="past the limit"):
         select(wide, LogDet(kernel="cosine"), "50%")
-    monkeypatch.setattr(local, "IN_MEMORY_BYTES", 0)
+    monkeypatch.setattr(staged, "IN_MEMORY_BYTES", 0)
     monkeypatch.setattr(sharding.Sharding, "scratch_bytes", 2**60)
     with pytest.raises(UsageError, match="temporary files"):
         run(5)

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from subsieve.algorithms.graph.sharding import REPRESENTED, ROW, has_role, to_query, values_of
+from subsieve.algorithms.graph.spacing import EXACT_ROWS
+from subsieve.algorithms.graph.workspace import Roster, RunState, Workspace
+from subsieve.certify import graph_proof as proof
 from subsieve.certify.audit import CONTRADICTED, is_contradicted
 from subsieve.core.arrays import Floats, Ints
-from subsieve.engine.graph import proof
-from subsieve.engine.graph.sharding import REPRESENTED, ROW, has_role, to_query, values_of
-from subsieve.engine.graph.spacing import EXACT_ROWS
-from subsieve.engine.graph.workspace import Roster, RunState, Workspace
 
 _SPACING_IGNORED = "The upper bound may be far above the optimum: it ignores the least distance."
 

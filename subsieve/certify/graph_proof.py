@@ -4,12 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from subsieve.certify.prices import PRUNED_WIDTH, rises_of_prices, scores_above
-from subsieve.certify.relaxation import best_totals, fills
-from subsieve.core.arrays import Floats, indices
-from subsieve.core.block import Block
-from subsieve.engine.graph.search import Scope, load_graph
-from subsieve.engine.graph.sharding import (
+from subsieve.algorithms.graph.search import Scope, load_graph
+from subsieve.algorithms.graph.sharding import (
     CANDIDATE,
     REPRESENTED,
     Sharding,
@@ -17,7 +13,11 @@ from subsieve.engine.graph.sharding import (
     to_query,
     values_of,
 )
-from subsieve.engine.graph.workspace import Roster, RunState, Workspace, points_of
+from subsieve.algorithms.graph.workspace import Roster, RunState, Workspace, points_of
+from subsieve.certify.prices import PRUNED_WIDTH, rises_of_prices, scores_above
+from subsieve.certify.relaxation import best_totals, fills
+from subsieve.core.arrays import Floats, indices
+from subsieve.core.block import Block
 from subsieve.engine.progress import duration
 from subsieve.neighbours.space import width_of
 

@@ -13,18 +13,18 @@ from typing import Any
 import numpy as np
 
 from subsieve.algorithms.graph.problem import NAME
+from subsieve.algorithms.graph.result import GraphResult, result_of
+from subsieve.algorithms.graph.search import needs_pool
+from subsieve.algorithms.graph.sharding import Sharding, write_points
+from subsieve.algorithms.graph.workspace import RunState, Workspace
 from subsieve.algorithms.selection import Selection
 from subsieve.certify.nearest import Nearest
 from subsieve.core.arrays import Ints
 from subsieve.core.block import Block
 from subsieve.core.notes import sentences
 from subsieve.core.records import RecordPages, Records
+from subsieve.core.scratch import Part, PartWriter, Scratch, by_key
 from subsieve.engine.chunk import Tally
-from subsieve.engine.graph.result import GraphResult, result_of
-from subsieve.engine.graph.scratch import Part, PartWriter, Scratch, by_key
-from subsieve.engine.graph.search import needs_pool
-from subsieve.engine.graph.sharding import Sharding, write_points
-from subsieve.engine.graph.workspace import RunState, Workspace
 from subsieve.engine.outcome import row_notes
 from subsieve.engine.planning.plan import Plan
 from subsieve.errors import InputError

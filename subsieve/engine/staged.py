@@ -5,13 +5,13 @@ from __future__ import annotations
 import tempfile
 from collections.abc import Callable, Iterable
 
+from subsieve.algorithms.graph.run import GraphRun
+from subsieve.algorithms.graph.sharding import Sharding
+from subsieve.algorithms.graph.stages import stages
 from subsieve.algorithms.selection import Selection
+from subsieve.certify.graph_proof import forewarning
+from subsieve.core.scratch import LocalScratch, PartWriter, check_space
 from subsieve.engine.chunk import Chunk, Tally
-from subsieve.engine.graph.proof import forewarning
-from subsieve.engine.graph.run import GraphRun
-from subsieve.engine.graph.scratch import LocalScratch, PartWriter, check_space
-from subsieve.engine.graph.sharding import Sharding
-from subsieve.engine.graph.stages import stages
 from subsieve.engine.planning.plan import Plan
 from subsieve.engine.progress import LOG, Reporter
 from subsieve.oracles.survey import Survey

@@ -11,11 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from subsieve.algorithms.graph.edges import Edges, Graph, by_candidate
-from subsieve.core.arrays import Floats, Ints, frozen, offsets
-from subsieve.core.block import Block
-from subsieve.core.compiled import compiled_in_place
-from subsieve.core.hashing import uniform
-from subsieve.engine.graph.sharding import (
+from subsieve.algorithms.graph.sharding import (
     CANDIDATE,
     FIRST_CANDIDATE,
     REPRESENTED,
@@ -25,7 +21,11 @@ from subsieve.engine.graph.sharding import (
     to_query,
     values_of,
 )
-from subsieve.engine.graph.workspace import Roster, Workspace, points_of, without_points
+from subsieve.algorithms.graph.workspace import Roster, Workspace, points_of, without_points
+from subsieve.core.arrays import Floats, Ints, frozen, offsets
+from subsieve.core.block import Block
+from subsieve.core.compiled import compiled_in_place
+from subsieve.core.hashing import uniform
 from subsieve.neighbours.assignment import distances_to
 from subsieve.neighbours.index import Index
 from subsieve.neighbours.kmeans import fit_centres

@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
+from subsieve.algorithms.graph.workspace import Roster, Workspace, points_of
 from subsieve.core.arrays import Features, Ints, Mask
 from subsieve.core.block import Block
-from subsieve.engine.graph.workspace import Roster, Workspace, points_of
 from subsieve.neighbours.separation import apart_from, spread_out
 
 EXACT_ROWS = 2**17

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from subsieve.algorithms.graph.repair import proposals
+from subsieve.algorithms.graph.sharding import CANDIDATE, REPRESENTED, capped, has_role, to_query
+from subsieve.algorithms.graph.workspace import RunState, Workspace, points_of
 from subsieve.core.arrays import Features, Floats, Ints
 from subsieve.core.block import Block, stack
 from subsieve.core.hashing import uniform
-from subsieve.engine.graph.sharding import CANDIDATE, REPRESENTED, capped, has_role, to_query
-from subsieve.engine.graph.workspace import RunState, Workspace, points_of
 from subsieve.neighbours.assignment import Assignment, assign, is_affordable
 from subsieve.neighbours.index import Index
 from subsieve.neighbours.space import width_of

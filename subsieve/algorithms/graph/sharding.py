@@ -27,7 +27,7 @@ from subsieve.core.arrays import Dense, Features, Floats, Ints, Mask, offsets
 from subsieve.core.block import Block, describe_features
 from subsieve.core.hashing import seeded, uniform
 from subsieve.core.records import Records
-from subsieve.engine.graph.scratch import PartWriter
+from subsieve.core.scratch import PartWriter
 from subsieve.errors import InputError
 from subsieve.neighbours.kmeans import balanced_centres, nearest_centres
 from subsieve.neighbours.space import Space, as_dense, width_of
