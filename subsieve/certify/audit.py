@@ -25,6 +25,7 @@ from subsieve.oracles.survey import Survey
 from subsieve.summary import Summary
 
 Findings = dict[str, Any]
+"""Sums over some rows: their number, each pick's gain and count, and the certificate's evidence."""
 APPROXIMATE = (
     "There are too many rows and picks to compare each pair, so the search for each row's nearest "
     "pick was approximate."
@@ -39,7 +40,9 @@ _FLOAT32_ROUNDING = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Audit:
-    """Looks at each block on its own, in any order; the findings merge, and can be stored.
+    """One pass over the input that measures a selection and bounds the optimum.
+
+    Each block is examined on its own. The findings merge in any order, and can be stored.
 
     Attributes:
         certify: Prove a bound on the optimum.
@@ -55,7 +58,7 @@ class Audit:
 
     @property
     def is_needed(self) -> bool:
-        """Whether the selection lacks something that only another pass can tell."""
+        """Whether a bound, a closer bound or the count of rows for each pick is still to come."""
         if self.selection.audits:
             return self.selection.proof is not None
         return not self.selection.measured and (self.certify or self._uncounted)
@@ -66,7 +69,7 @@ class Audit:
         return block.derived(self, self._nearest.of) if wanted else None
 
     def examine(self, block: Block) -> Findings:
-        """Return what these rows add to the findings."""
+        """Return the findings on one block of rows."""
         if not len(block):
             return {}
         evidence = self._certificate.examine(block) if self._certificate else {}
@@ -80,30 +83,30 @@ class Audit:
 
     @staticmethod
     def merge(left: Findings, right: Findings) -> Findings:
-        """Combine the findings on different rows. Nothing found is `{}`."""
+        """Combine the findings on different rows. The findings on no rows are `{}`."""
         if not (left and right):
             return left or right
         sums = {name: left[name] + right[name] for name in ("rows", "gains", "counts")}
         return sums | {"evidence": merged_evidence(left["evidence"], right["evidence"])}
 
     def applied(self, findings: Findings) -> Selection:
-        """Return the selection after a pass over all rows, and with what another pass needs."""
+        """Return the selection with its corrected summary. Its `proof` asks for another pass."""
         summary = self.summary(findings)
-        found = replace(self.selection, summary=summary, audits=self.selection.audits + 1)
+        audited = replace(self.selection, summary=summary, audits=self.selection.audits + 1)
         if summary.upper_bound is None or self._certificate is None or not findings:
-            return replace(found, proof=None)
+            return replace(audited, proof=None)
         offset = self._problem.objective.offset
-        # A note on why there are fewer rows than k would not hold of other rows.
-        improves = self.improves and detail_of(found.notes, NoteCode.FEWER_THAN_K) is None
-        coming = self._certificate.next_read(
+        # The picks stay if a note explains why they are fewer than k: it may be false of others.
+        improves = self.improves and detail_of(audited.notes, NoteCode.FEWER_THAN_K) is None
+        next_read = self._certificate.next_read(
             findings["evidence"], summary.value - offset, improve=improves
         )
-        if coming and coming.better:
-            block, gains = coming.better
+        if next_read and next_read.better:
+            block, gains = next_read.better
             value = float(gains.sum()) + offset
             summary = replace(summary, selected=tuple(block.picks(gains)), value=value)
-            found = replace(found, summary=summary, block=block)
-        return replace(found, proof=coming.progress if coming else None)
+            audited = replace(audited, summary=summary, block=block)
+        return replace(audited, proof=next_read.progress if next_read else None)
 
     def summary(self, findings: Findings, passes: int = 1) -> Summary:
         """Return the selection's summary, corrected by the findings of `passes` over all rows."""
@@ -122,6 +125,7 @@ class Audit:
 
     @property
     def _counts(self) -> bool:
+        """Whether each pick is to say how many rows it represents."""
         return self.assigns or facility_term(self.problem.objective) is not None
 
     @property
@@ -141,7 +145,7 @@ class Audit:
 
     @property
     def _survey(self) -> Survey | None:
-        """A survey of no rows is none: a budget fitted to it would admit no row."""
+        """The survey, unless it saw no rows: a budget fitted to that would admit no row."""
         survey = self.selection.survey
         return survey if survey and survey.rows else None
 
@@ -156,7 +160,7 @@ class Audit:
         return Certificate(self._problem, self.selection.block, self._survey, self.selection.proof)
 
     def _sampled_gains(self, block: Block, nearest: Nearest | None) -> Floats:
-        """Return these rows' part in the selection's gains, for the terms that used a sample."""
+        """Return what this block adds to each pick's gain, in the terms fitted to a sample."""
         problem, chosen = self._problem, self.selection.block
         gains = np.zeros(len(chosen))
         for term, weight in terms_of(problem.objective):
@@ -175,13 +179,13 @@ class Audit:
         problem, chosen = self._problem, self.selection.block
         gains, exact = np.array(summary.gains), self._nearest.is_exact or not self._counts
         if problem.objective.estimated:
-            found = findings["gains"]
+            measured = findings["gains"]
             for term, weight in terms_of(problem.objective):
-                found = (
-                    found if term.estimated else found + weight * gains_under(term, problem, chosen)
-                )
-            gains[:1] += found.sum() - gains.sum()
-            gains = found if exact else gains
+                if not term.estimated:
+                    measured = measured + weight * gains_under(term, problem, chosen)
+            # An approximate search measures only the total, so the first pick takes the change.
+            gains[:1] += measured.sum() - gains.sum()
+            gains = measured if exact else gains
             value = float(gains.sum()) + problem.objective.offset
             terms = [t for t, _ in terms_of(problem.objective) if isinstance(t, ReferenceObjective)]
             sure = exact and all(term.measurable for term in terms)
@@ -195,6 +199,7 @@ class Audit:
         return summary if exact else _noted(summary, APPROXIMATE)
 
     def _certified(self, summary: Summary, findings: Findings) -> Summary:
+        """Return the summary with its upper bound, or with a note that says why it has none."""
         objective, chosen = self._problem.objective, self.selection.block
         if why := why_unprovable(objective):
             return _noted(summary, f"No upper bound is proven: {why}")
@@ -204,11 +209,11 @@ class Audit:
         bound = self._certificate.upper_bound(findings["evidence"]) + objective.offset
         if not math.isfinite(bound):
             return _noted(summary, "No upper bound is proven: the numbers are too large to add up.")
-        own = any(_is_own(term) for term, _ in terms_of(objective))
-        if own:
+        from_user = any(_is_user_code(term) for term, _ in terms_of(objective))
+        if from_user:
             bound += _FLOAT32_ROUNDING * max(abs(bound), abs(objective.offset))
         if summary.value > bound and self._problem.constraint.feasible(chosen, range(len(chosen))):
-            if own:
+            if from_user:
                 return _noted(
                     summary,
                     "No upper bound is proven: the selection is worth more than would be possible "
@@ -225,7 +230,7 @@ def is_contradicted(bound: float, value: float) -> bool:
     return value - bound > _FLOAT32_ROUNDING * max(abs(value), 1)
 
 
-def _is_own(objective: Objective) -> bool:
+def _is_user_code(objective: Objective) -> bool:
     return isinstance(objective, SetFunction) or not is_built_in(objective)
 
 

@@ -1,4 +1,4 @@
-"""The gains of a selection, measured on rows that are only some of those to be represented."""
+"""The gains of a selection under an objective that is a mean over rows, from part of the rows."""
 
 from __future__ import annotations
 
@@ -15,12 +15,13 @@ from subsieve.oracles.objectives.similarity import ReferenceObjective
 from subsieve.oracles.objectives.weighted_sum import terms_of
 from subsieve.oracles.survey import Survey
 
-_CELLS = 2**23
+# Similarities held at once. More take memory, and fewer refit the objective more often.
+_TILE_PAIRS = 2**23
 
 
 def gains_under(objective: Objective, problem: Problem, chosen: Block) -> Floats:
     """Return what each chosen row adds under another objective, after the problem's given rows."""
-    # Blocks of their own, to hold what is derived for this objective.
+    # `[:]` makes a new block, so the similarities cached on it are freed after this call.
     state = replace(problem, objective=objective, given=problem.given[:]).start(Meter())
     tiles = chosen[:].tiles(objective.block_rows)
     return np.concatenate([np.empty(0), *(state.extend(t, np.arange(len(t))) for t in tiles)])
@@ -29,19 +30,19 @@ def gains_under(objective: Objective, problem: Problem, chosen: Block) -> Floats
 def part_of_gains(
     term: Objective, problem: Problem, chosen: Block, rows: Block, total: int
 ) -> Floats:
-    """Return some rows' part in the gains of a term that averages over `total` rows."""
+    """Return each pick's gain in a term, summed over `rows` and divided by all `total` rows."""
     gains = np.zeros(len(chosen))
     over = term.over if isinstance(term, ReferenceObjective) else term.fitted
-    for tile in rows.tiles(max(_CELLS // max(len(chosen) + len(problem.given), 1), 1024)):
+    for tile in rows.tiles(max(_TILE_PAIRS // max(len(chosen) + len(problem.given), 1), 1024)):
         gains += len(tile) / total * gains_under(over(Survey(total, tile)), problem, chosen)
     return gains
 
 
 def held_out_gains(problem: Problem, chosen: Block, survey: Survey, fitted: int) -> Floats:
-    """Estimate the gains over all rows without the bias of the rows that the picks were fitted to.
+    """Estimate each pick's gain over all rows, without bias.
 
-    Those are the first `fitted` of the survey's sample, and count only for themselves. The rest of
-    the sample stands for all other rows.
+    The picks were chosen to suit the first `fitted` rows of the survey's sample, so each of those
+    counts once. The rest of the sample is scaled up to stand for all other rows.
     """
     seen, held = survey.sample[:fitted], survey.sample[fitted:]
     gains, scale = np.zeros(len(chosen)), (survey.rows - len(seen)) / len(held)

@@ -24,18 +24,25 @@ from subsieve.oracles.constraint import Constraint, Kind
 from subsieve.oracles.kernels import Kernel
 from subsieve.oracles.objective import Meter
 
+# More subgradient steps give a closer bound. Each reads the whole graph, which is slow from disk.
 _STEPS = 300
-# Each step reads the whole graph, which is slow if it does not stay in memory.
 _STEPS_FROM_DISK = 40
+# The step is halved after so many steps that do not lower the bound.
 _PATIENCE = 10
+# The share of the last direction that the next one keeps. More damps zigzags, and overshoots.
 _MOMENTUM = 0.6
+# Smaller cells of candidates rule out more rows, but each cell costs a pass over all rows.
 _CELL_ROWS = 512
 PRUNED_WIDTH = 8
-"""Up to this width, cells that are far apart are not compared."""
+"""With up to so many columns, a cell of nearby candidates skips the rows that are far from it."""
 
 
 def rises_of_prices(graph: Graph, constraint: Constraint, allowed: Mask, picks: Ints) -> Floats:
-    """Return how far above its floor to price each row, by subgradient steps from a selection."""
+    """Return each row's price less its floor, which is its similarity to its farthest neighbour.
+
+    Prices start at three quarters of what the `picks` raise each row by. Subgradient steps then
+    lower the bound as the graph estimates it.
+    """
     state = graph.start(Meter())
     target = float(graph.extend(state, picks).sum())
     assert isinstance(state.memory, Rises)
@@ -44,16 +51,22 @@ def rises_of_prices(graph: Graph, constraint: Constraint, allowed: Mask, picks: 
     empty = graph.start(Meter())
     assert isinstance(empty.memory, Rises)
     empty.memory.best = prices
-    least, best, direction = np.inf, prices.copy(), np.zeros(graph.rows)
-    pace, stalled = 1.0, 0
+    least_bound = np.inf
+    best_prices = prices.copy()
+    direction = np.zeros(graph.rows)
+    pace = 1.0
+    stalled = 0
     for _ in range(_STEPS if len(graph.regions) == 1 else _STEPS_FROM_DISK):
         scores = np.where(allowed, graph.gains(empty), 0)
         chosen = _best_set(graph, constraint, scores)
         bound = graph.scale * prices.sum(dtype=np.float64) + scores[chosen].sum()
-        if bound < least:
-            least, best, stalled = bound, prices.copy(), 0
+        if bound < least_bound:
+            least_bound = bound
+            best_prices = prices.copy()
+            stalled = 0
         elif (stalled := stalled + 1) == _PATIENCE:
-            pace, stalled = pace / 2, 0
+            pace /= 2
+            stalled = 0
         slopes = np.ones(graph.rows)
         for region in graph.visit():
             inside = (chosen >= region.first) & (chosen < region.candidates.stop)
@@ -65,7 +78,7 @@ def rises_of_prices(graph: Graph, constraint: Constraint, allowed: Mask, picks: 
         # Polyak's step, with the selection's value in place of the optimum.
         step = pace * (bound - target) / graph.scale / (direction @ direction)
         prices[:] = np.maximum(prices - step * direction, 0)
-    return best.astype(np.float64)
+    return best_prices.astype(np.float64)
 
 
 def _best_set(graph: Graph, constraint: Constraint, scores: Floats) -> Ints:
@@ -83,13 +96,11 @@ def _best_set(graph: Graph, constraint: Constraint, scores: Floats) -> Ints:
 def scores_above(
     space: Space, candidates: Features, rows: Features, prices: Floats, caps: Floats
 ) -> Floats:
-    """Return for each candidate at least the sum over the rows of max(similarity - price, 0).
-
-    A similarity counts up to its row's cap.
-    """
+    """Bound each candidate's score: the sum over rows of max(min(similarity, cap) - price, 0)."""
     scores = np.zeros(len(candidates))
     if not (len(candidates) and len(rows)):
         return scores
+    # Past this squared distance from a row, a candidate's similarity is below the row's price.
     reach = space.kernel.to_distances(prices) * (1 + 1e-9) + 1e-14
     reach[prices >= caps] = 0
     limits = frozen(prices), frozen(caps), reach
@@ -104,12 +115,11 @@ def scores_above(
             _add_scores(scores, some, column, tile, *lengths, space.kernel, *limits)
 
     threads.mapped(score, [slice(*ends) for ends in itertools.pairwise(starts.tolist())])
-    found = np.empty(len(scores))
-    found[order] = scores
-    return found
+    return scores[np.argsort(order)]
 
 
 def _cells(points: Features) -> tuple[Ints, Ints]:
+    """Return an order that groups the points into cells, and where each cell starts in it."""
     if isinstance(points, Sparse) or points.shape[1] > PRUNED_WIDTH:
         return np.arange(len(points)), np.append(np.arange(0, len(points), 2048), len(points))
     cells = nearest_centres(points, fit_centres(points, len(points) // _CELL_ROWS + 1, 0), 1)[:, 0]
@@ -127,6 +137,7 @@ def _near_rows(cell: Features, rows: Features, reach: Floats) -> Ints:
 
 @compiled
 def _count_served(edges: Edges, chosen: Ints, prices: Dense, slopes: Floats) -> None:
+    """Take 1 off a row's slope for each chosen candidate whose edge to it exceeds its price."""
     for candidate in chosen - edges.first:
         for at in range(edges.indptr[candidate], edges.indptr[candidate + 1]):
             slopes[edges.rows[at]] -= edges.values[at] > prices[edges.rows[at]]

@@ -11,8 +11,10 @@ from subsieve.certify.bounds.facts import Facts, boxes
 from subsieve.core.arrays import Features, Sparse
 from subsieve.oracles.kernels import Kernel
 
+# Up to so many rows and numbers, all rows are kept. That gives a close bound in quadratic time.
 MOST_ROWS = 2**15
 MOST_NUMBERS = 2**22
+# More balls are smaller and give a closer bound, but every row is compared with each.
 MOST_BALLS = 2048
 _GRID_DIMENSIONS = 4
 # Kernels stop falling a little below this, so a lower similarity tells nothing of the distance.
@@ -20,7 +22,7 @@ _SATURATED = math.exp(-59)
 
 
 class BallCover:
-    """Keeps the features if they are few, and else groups the rows.
+    """Keeps every row as a ball of its own if the input is small, and else groups the rows.
 
     In a few dimensions a group is a cell of a grid. In more, it is the rows that are nearest to one
     row of the sample.
@@ -34,7 +36,7 @@ class BallCover:
         self._grid = not isinstance(self._centres.points, Sparse) and width <= _GRID_DIMENSIONS
 
     def observe(self, features: Features) -> Facts:
-        """Return the facts on some rows."""
+        """Return the rows themselves, their grid cells, or each ball's count and radius."""
         if self.exact:
             return {"stack": features[np.arange(len(features))]}
         points = self._kernel.embed(features)
@@ -42,9 +44,9 @@ class BallCover:
             return {"boxes": boxes(np.asarray(points))}
         counts, radii = np.zeros((2, len(self._centres.counts)))
         for piece in self._centres.pieces(len(points)):
-            found = self._centres.similarities(points[piece])
-            nearest = found.argmax(axis=1)
-            best = found[np.arange(len(found)), nearest]
+            similar = self._centres.similarities(points[piece])
+            nearest = similar.argmax(axis=1)
+            best = similar[np.arange(len(similar)), nearest]
             apart = np.where(best > _SATURATED, self._centres.distances(best), np.inf)
             np.add.at(counts, nearest, 1)
             np.maximum.at(radii, nearest, apart)

@@ -12,14 +12,15 @@ import numpy as np
 from subsieve.core.arrays import Features, Floats
 from subsieve.oracles.kernels import EARTH_RADIUS_KM, KERNELS, Anchors, Kernel
 
-_CELLS = 2**19
+# Similarities computed at once. More leave the cache, and fewer spend their time in Python.
+_PIECE_PAIRS = 2**19
 
 
 @dataclass(frozen=True, eq=False)
 class Balls:
-    """Embedded `points`, each standing for `counts` rows within `radii` of it.
+    """Groups of rows: ball i holds `counts[i]` rows, all within `radii[i]` of `points[i]`.
 
-    Without radii the points are the rows themselves.
+    Without radii each ball is one row. Distances are those between the kernel's points.
     """
 
     kernel: Kernel
@@ -47,15 +48,18 @@ class Balls:
 
     def pieces(self, rows: int) -> Iterator[slice]:
         """Cut so many rows into runs whose similarities to the balls stay in cache."""
-        step = max(_CELLS // len(self.counts), 16)
+        step = max(_PIECE_PAIRS // len(self.counts), 16)
         return (slice(start, start + step) for start in range(0, rows, step))
 
     def similarities(self, points: Features, radii: Floats | None = None) -> Floats:
-        """Bound the similarity of anything within `radii` of each point to each ball's rows."""
-        found = np.asarray(self.anchors.similarities(points), np.float64)
+        """Bound the similarity between a row within `radii[i]` of point i and a row of ball j.
+
+        By the triangle inequality, they are at least the centres' distance less both radii apart.
+        """
+        of_centres = np.asarray(self.anchors.similarities(points), np.float64)
         if self.radii is None:
-            return found
-        apart = self.distances(found) - self.radii - (0 if radii is None else radii[:, None])
+            return of_centres
+        apart = self.distances(of_centres) - self.radii - (0 if radii is None else radii[:, None])
         return np.asarray(self.kernel.from_distances(np.maximum(apart, 0) ** 2))
 
     def distances(self, similarities: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Log-determinants: log det is concave, and r rows span at most r directions."""
+"""A bound on `log-det` and `dpp`, from tangents to the concave function log det."""
 
 from __future__ import annotations
 
@@ -13,12 +13,15 @@ from subsieve.core.block import Block
 from subsieve.oracles import DPP, LogDet
 from subsieve.oracles.kernels import Anchors
 
+# There is one tangent for each pair of these. More give a closer bound, and cost a score a row.
 _FLOORS = (0.8, 0.6, 0.4, 0.2, 0.05)  # (c - ridge) / alpha
 _STRETCHES = (0.1, 0.25, 0.5, 1.0)  # t
-# Fewer rows, or more noise on the given ones, only raise the lines, and keep the algebra stable.
+# Only so many given and chosen rows shape the tangents. More give a closer bound in cubic time.
 _MOST_ROWS = 1024
+# At least this is added to the diagonal of the given rows' kernel matrix, so that it inverts
+# stably. That can only raise the bound.
 _LEAST_NOISE = 1e-4
-# What rounding can hide of a variance, which is at most 1.
+# Added to each row's variance, which is at most 1, to allow for rounding.
 _ROUNDING = 1e-5
 
 
@@ -75,10 +78,11 @@ class Spectrum(Bound):
         return float(min(bound, size * np.log(self._ridge + self._alpha) * (1 + 1e-12)))
 
     def _h(self, inverse: Floats) -> Floats:
+        """Return h(1 / inverse)."""
         return np.asarray(self._ridge / inverse + np.log(inverse) - 1)
 
     def _explained(self, points: Features) -> Floats:
-        """Return vectors whose products are what the given rows explain of the kernel."""
+        """Return e(x) such that the kernel conditioned on the given rows is K - e(x) . e(y)."""
         if self._given is None:
             return np.empty((len(points), 0))
         return np.asarray(self._given.similarities(points) @ self._whitening)

@@ -1,7 +1,8 @@
-"""Facility location and diverse coverage, over all the rows rather than a sample of them.
+"""Bounds on facility location and diverse coverage, over all the rows and not a sample of them.
 
-A row's score depends on every row that is to be represented. If those are known before the pass,
-rows are scored as they come. If not, the pass gathers them, and the scoring waits for its end.
+A *line* is a constant plus a score for each candidate (see `Bound`). A candidate's score depends on
+every row that is to be represented. If those rows are known before the pass, candidates are scored
+as they come. If not, the pass gathers the rows into `Balls`, and the scoring waits for its end.
 """
 
 from __future__ import annotations
@@ -23,16 +24,21 @@ from subsieve.core.compiled import compiled
 from subsieve.oracles import DiverseCoverage, FacilityLocation
 from subsieve.oracles.objectives.similarity import ReferenceObjective
 
+# One line for each t here prices a row at second + t (best - second), of its similarities to picks.
 _BETWEEN = (0.4, 0.7, 1.0)
-# A row's price is sought above its similarity to the selected row of this rank.
+# The linear program prices a row no lower than its similarity to its 4th nearest pick. A higher
+# rank allows a closer bound, and makes the program larger.
 _FLOOR_RANK = 4
+# The pool is sized for a program of about so many entries. More give better prices, more slowly.
 _PROGRAM_ENTRIES = 2**21
+# No further read is made for a closer bound if it would compare more pairs of rows than this.
 _MOST_PAIRS = 2**31
+# The program leaves out a similarity that is less than this above the row's lowest price.
 _NEGLIGIBLE = 1e-5
 
 
 class _OverBalls(Bound):
-    """Lines for known balls of rows to represent."""
+    """Lines for the case that the rows to represent are known, as balls."""
 
     def __init__(self, objective: ReferenceObjective, balls: Balls) -> None:
         self.objective, self.balls = objective, balls
@@ -52,11 +58,11 @@ class _OverBalls(Bound):
 
 
 class _Levels(_OverBalls):
-    """The dual of the k-median LP: for any level u, a best similarity is at most u + sum (s - u)+.
+    """Facility location, by the dual of the k-median linear program.
 
-    The first line has what the given rows assure as its levels, and the last the most that a row
-    can count. In the others a row's level lies between its second best and its best similarity to
-    the selection, or is set by `prices`.
+    For any level u, a row's best similarity s to a set is at most u + the sum of max(s - u, 0) over
+    the set. Each line gives every row a level. In the first it is the row's best similarity to the
+    given rows, and in the last it is the row's cap. The others take `prices`, or use `_BETWEEN`.
     """
 
     def __init__(
@@ -82,15 +88,17 @@ class _Levels(_OverBalls):
         return min(bound, 1.0)
 
     def _scores(self, points: Features, radii: Floats | None) -> Floats:
-        found = frozen(np.minimum(self.balls.similarities(points, radii), self._caps))
-        above = _above(found, self._levels, self._shares)
+        capped = frozen(np.minimum(self.balls.similarities(points, radii), self._caps))
+        above = _above(capped, self._levels, self._shares)
         return np.vstack([above, np.zeros(len(points))])
 
 
 class _Overlaps(_OverBalls):
-    """The penalty is a squared length, |v(T)|^2, and so at least its tangent at t v(selection).
+    """Diverse coverage, with a linear function in place of its penalty.
 
-    The first line has only each row's similarity to itself.
+    Write similarity(x, y) = v(x) . v(y), and v(T) for the sum over a set. For the selection S and
+    each t in `_STRETCHES`, the penalty |v(T)|^2 is at least 2 t v(S) . v(T) - t^2 |v(S)|^2. The
+    first line, where t is 0, charges each row its similarity to itself instead.
     """
 
     _STRETCHES = np.array([0.0, 0.25, 0.5, 0.75, 1.0])
@@ -121,7 +129,11 @@ class _Overlaps(_OverBalls):
 
 
 class _Deferred(Bound):
-    """One line without scores, whose constant is a whole bound under a limit on the size."""
+    """For rows to represent that are not known before the pass, which gathers them into balls.
+
+    At its end the balls are scored as candidates too. The best total for a set of the allowed size
+    is the constant of a single line, on which every row scores 0.
+    """
 
     def __init__(
         self, objective: ReferenceObjective, guide: Guide, over: Callable[[Balls], _OverBalls]
@@ -164,7 +176,10 @@ class _Deferred(Bound):
 
 
 class RowPricing(Pricing):
-    """Prices the rows to represent. If those are not known beforehand, `facts` has them."""
+    """Gets facility location's levels from a linear program.
+
+    If the objective was fitted to a sample, `facts` holds the rows that the first read gathered.
+    """
 
     def __init__(self, objective: FacilityLocation, guide: Guide, facts: Facts) -> None:
         self._objective, self._guide, self._facts = objective, guide, facts
@@ -182,15 +197,15 @@ class RowPricing(Pricing):
         floors = np.clip(floors, given, caps)
         owners, items, worths = [], [], []
         for piece in balls.pieces(len(pool)):
-            found = np.minimum(balls.similarities(objective.points(pool)[piece]), caps)
-            rises = (found - floors) * shares
+            capped = np.minimum(balls.similarities(objective.points(pool)[piece]), caps)
+            rises = (capped - floors) * shares
             rows, columns = np.nonzero(rises > _NEGLIGIBLE * shares)
             owners.append(rows + piece.start)
             items.append(columns)
             worths.append(rises[rows, columns])
         entries = Entries.of(np.hstack(owners), np.hstack(items), np.hstack(worths), len(pool))
-        sure = float(shares @ (floors - given))
-        covering = Covering(np.zeros(len(pool)), entries, len(shares), sure)
+        assured = float(shares @ (floors - given))
+        covering = Covering(np.zeros(len(pool)), entries, len(shares), assured)
         return covering, lambda prices: {"levels": floors + prices / shares}
 
     def bound(self, prices: Prices) -> Bound:
@@ -228,7 +243,7 @@ class _Informed(Bound):
 
 
 class AllColumns(Bound):
-    """No lines. With precomputed similarities, no selection beats the best of each column."""
+    """For precomputed similarities: no selection is worth more than the mean column maximum."""
 
     lines = 0
 
@@ -283,8 +298,8 @@ def _top(objective: ReferenceObjective, balls: Balls, rows: Block, count: int) -
     """Bound each ball's `count` best similarities to one of the rows. The least comes first."""
     best = np.zeros((count, len(balls.counts)))
     for piece in balls.pieces(len(rows)):
-        found = np.vstack([best, balls.similarities(objective.points(rows)[piece])])
-        best = np.partition(found, -count, axis=0)[-count:]
+        stacked = np.vstack([best, balls.similarities(objective.points(rows)[piece])])
+        best = np.partition(stacked, -count, axis=0)[-count:]
     return best
 
 
@@ -308,12 +323,13 @@ def _totals(balls: Balls | None, points: Features) -> Floats:
 
 @compiled
 def _above(similarities: Floats, levels: Floats, shares: Floats) -> Floats:
-    found = np.empty((len(levels), len(similarities)))
+    """Return, for each line and candidate, the sum of share * max(similarity - level, 0)."""
+    scores = np.empty((len(levels), len(similarities)))
     for row in range(len(similarities)):
         for line in range(len(levels)):
             total = 0.0
             for at in range(len(shares)):
                 rise = similarities[row, at] - levels[line, at]
                 total += shares[at] * (rise if rise > 0 else 0.0)
-            found[line, row] = total
-    return found
+            scores[line, row] = total
+    return scores
