@@ -9,15 +9,14 @@ interpreted, through `drive`. So every loop is written once.
 from __future__ import annotations
 
 import functools
-import gc
 import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
-from numba.extending import overload_method
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import infer_getattr, overload_method
 
 from subsieve.compat.numba_internals import lock_cache, without_reference_counts
 
@@ -26,27 +25,6 @@ Result = TypeVar("Result")
 
 # Sums may be reordered, so that they vectorise. Infinities and NaN keep their meaning.
 _MATH = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
-_methods: set[str] = set()
-
-
-class _WithoutCollecting(event.Listener):  # type: ignore[misc]
-    """Holds Python's garbage collector back while our functions compile, which saves a tenth."""
-
-    paused_for: object = None
-
-    def on_start(self, started: Any) -> None:
-        dispatcher = started.data["dispatcher"]
-        if gc.isenabled() and str(dispatcher.py_func.__module__).startswith("subsieve."):
-            self.paused_for = dispatcher
-            gc.disable()
-
-    def on_end(self, ended: Any) -> None:
-        if ended.data["dispatcher"] is self.paused_for:
-            self.paused_for = None
-            gc.enable()
-
-
-event.register("numba:compile", _WithoutCollecting())
 
 
 @functools.cache
@@ -81,24 +59,26 @@ def _compiled(function: Function, more: dict[str, bool]) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Let compiled code call this function, or this method of a NamedTuple. It may not allocate.
-
-    Methods that share a name must share their parameter names too.
-    """
-    options = {**without_reference_counts(), "forceinline": True, **_MATH}
-    options["no_cfunc_wrapper"] = True
-    name = function.__name__
-    if function.__qualname__ == name:
+    """Let compiled code call this function, or this method of a NamedTuple. It may not allocate."""
+    options = {**without_reference_counts(), "forceinline": True, "no_cfunc_wrapper": True, **_MATH}
+    if function.__qualname__ == function.__name__:
         return cast(Function, numba.extending.register_jitable(**options)(function))
-    if name not in _methods:
-        _methods.add(name)
-
-        @functools.wraps(function)
-        def find(self: Any, *arguments: Any) -> Any:
-            return getattr(self.instance_class, name, None)
-
-        overload_method(numba.types.BaseNamedTuple, name, jit_options=options, strict=False)(find)
+    # numba gives an overload to every NamedTuple in the process. No attribute can have this name.
+    alias = vars(function)["numba_alias"] = f"{function.__module__}:{function.__qualname__}"
+    register = overload_method(numba.types.BaseNamedTuple, alias, jit_options=options, strict=False)
+    register(functools.wraps(function)(lambda *_: function))
     return function
+
+
+@infer_getattr
+class _InlinedMethods(AttributeTemplate):  # type: ignore[misc]
+    """Leads numba from an inlined method to its overload, and passes over any other attribute."""
+
+    key = numba.types.BaseNamedTuple
+
+    def generic_resolve(self, cursor_type: Any, name: str) -> Any:
+        alias = getattr(getattr(cursor_type.instance_class, name, None), "numba_alias", None)
+        return self.context.resolve_getattr(cursor_type, alias) if alias else None
 
 
 def is_compiled(cursor: object) -> bool:

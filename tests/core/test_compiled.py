@@ -1,36 +1,76 @@
-"""Compiling leaves the process as it found it."""
+"""Compiling leaves the user's own numba code, and the garbage collector, as they were."""
 
 import gc
+from typing import NamedTuple
 
 import numba
 import pytest
 
-from subsieve.core import compiled  # noqa: F401  It listens to numba.
+from subsieve import select
+from subsieve.core.compiled import inlined
 
 
-@pytest.mark.parametrize("collecting", [True, False])
-def test_the_garbage_collector_is_as_before_even_if_compiling_fails(collecting):
-    seen = []
+class Ours(NamedTuple):
+    base: float
+
+    @inlined
+    def gain(self, row):
+        return self.base + row
+
+
+class Fields(NamedTuple):
+    gain: int
+    add: float
+    get: float
+
+
+class Plain(NamedTuple):
+    base: float
+
+    def gain(self, row):
+        return self.base * row
+
+
+class Overloaded(NamedTuple):
+    base: float
+
+
+def test_a_field_may_have_the_name_of_one_of_our_methods():
+    assert select([{"v": 1}, {"v": 2}], "linear", 1, weight="v").ids == [1]
+    assert numba.njit(lambda own: own.gain + own.add * own.get)(Fields(1, 2.0, 3.0)) == 7
+
+
+def test_only_a_method_that_is_marked_can_be_called():
+    ask = numba.njit(lambda own: own.gain(3))
+    assert ask(Ours(2.0)) == 5
+    with pytest.raises(numba.TypingError, match="Unknown attribute 'gain'"):
+        ask(Plain(2.0))
+
+
+def test_a_users_overload_may_have_the_name_of_one_of_our_methods():
+    @numba.extending.overload_method(numba.types.BaseNamedTuple, "payment")
+    def _(self, times, fee, tip):
+        if self.instance_class is Overloaded:
+            return lambda self, times, fee, tip: self.base * times + fee + tip
+        return None
+
+    assert numba.njit(lambda own: own.payment(3, 1, 1))(Overloaded(2.0)) == 8
+
+
+def test_the_garbage_collector_runs_while_our_code_compiles():
+    collecting = []
 
     def probe():
         pass
 
     @numba.extending.overload(probe)
     def _():
-        seen.append(gc.isenabled())
+        collecting.append(gc.isenabled())
         return lambda: None
 
-    def ours(value):
+    def ours():
         probe()
-        return value + 1
 
     ours.__module__ = "subsieve.example"
-    (gc.enable if collecting else gc.disable)()
-    try:
-        assert numba.njit(ours)(1) == 2
-        assert (seen[0], gc.isenabled()) == (False, collecting)
-        with pytest.raises(numba.TypingError):
-            numba.njit(ours)(None)
-        assert gc.isenabled() == collecting
-    finally:
-        gc.enable()
+    numba.njit(ours)()
+    assert set(collecting) == {True}
