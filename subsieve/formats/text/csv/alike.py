@@ -1,4 +1,4 @@
-"""Tells a file that can be read as an earlier one is, which is cheaper than settling it anew."""
+"""Lets a CSV file reuse the layout of an earlier file, which is cheaper than inferring its own."""
 
 from __future__ import annotations
 
@@ -16,17 +16,21 @@ from subsieve.formats.text.framing import literal
 from subsieve.formats.text.reader import TextLayout, TextSample
 
 _MOST_COLUMNS = 2048
-_WHOLE = r"-?(?:0|[1-9][0-9]{0,14})"
+_INTEGER = r"-?(?:0|[1-9][0-9]{0,14})"
 _CELLS = {
-    "integer": _WHOLE,
-    "id": _WHOLE,
-    "real": _WHOLE + r"(?:\.[0-9]++)?(?:[eE][-+]?[0-9]++)?",
+    "integer": _INTEGER,
+    "id": _INTEGER,
+    "real": _INTEGER + r"(?:\.[0-9]++)?(?:[eE][-+]?[0-9]++)?",
     "boolean": "(?i:true|false)",
 }
 
 
 def is_model(plan: FilePlan) -> bool:
-    """Say whether nothing about a file was guessed, and every column of text has shown some."""
+    """Say whether other files may reuse this file's layout.
+
+    It needs a header, plain spelling and no guess. A text column whose cells are all missing rules
+    it out too, since another file may hold numbers there.
+    """
     shape: Shape = plan.file.layout.details
     if plan.notes or plan.preview is None or shape.header is None or not shape.dialect.simple:
         return False
@@ -42,14 +46,14 @@ def fits(sample: TextSample, layout: TextLayout) -> bool:
     """Say whether a file starts with the same header, and its rows plainly fit the same columns."""
     if sample.encoding != layout.encoding or not is_utf8(sample.data):
         return False
-    found = _pattern(layout.details).match(sample.data)
-    if found is None or sample.start + found.start("rows") != layout.start:
+    match = _file_pattern(layout.details).match(sample.data)
+    if match is None or sample.start + match.start("rows") != layout.start:
         return False
-    return found.end() >= sample.data.rfind(b"\n")
+    return match.end() >= sample.data.rfind(b"\n")
 
 
 @functools.lru_cache(maxsize=8)
-def _pattern(shape: Shape) -> re.Pattern[bytes]:
+def _file_pattern(shape: Shape) -> re.Pattern[bytes]:
     mark = literal(shape.dialect.delimiter)
     text = f'[^"{mark}\\r\\n]*+'
     if shape.dialect.quoting:

@@ -1,6 +1,7 @@
-"""Settles what each column of a CSV file holds, and converts its cells.
+"""Infers the type of each column of a CSV file, and converts its cells.
 
-A cell that does not fit its column stays text, in a batch apart, so other rows keep their types.
+A *misfit* is a cell that is neither missing nor of its column's type. Its row goes into a separate
+batch, in which that column is text or float, so all other rows keep their types.
 """
 
 from __future__ import annotations
@@ -30,13 +31,15 @@ TIME = r"\d:\d\d|^\d{1,4}[-/.]\d\d?[-/.]\d{2,4}$"
 _SPACES = " \u00a0\u202f\u2009"
 _GROUPING = _SPACES + "'\u2019"
 _SIGN = "[-+\u2212]?"
-_INTEGER = r"^(?:0|-?[1-9]\d{0,17}|-?[1-8]\d{18}|-?9[01]\d{17}|-?92[01]\d{16})$"
-_CODE = r"^(?:[-+]?0\d+|\+\d{7,})$"
-_LONG = r"^[-+]?\d{16,}$"
-_MOST_SHAPES = 64
+_INT64 = r"^(?:0|-?[1-9]\d{0,17}|-?[1-8]\d{18}|-?9[01]\d{17}|-?92[01]\d{16})$"
+_CODE = r"^(?:[-+]?0\d+|\+\d{7,})$"  # Such as `007`, or a telephone number.
+_LONG = r"^[-+]?\d{16,}$"  # An integer that float64 may round.
+_BOOLEAN = "^(?i:true|false)$"
+# Each combination of columns with misfits gets a batch. Past this many, all share one batch.
+_MOST_MISFIT_BATCHES = 64
 
 
-def _number(point: str, group: str) -> str:
+def _number_pattern(point: str, group: str) -> str:
     grouped = f"[1-9]\\d{{0,2}}(?:[{group}{_GROUPING}]\\d{{3}})+"
     if group == ",":
         grouped += r"|[1-9]\d?(?:,\d\d)+,\d{3}"
@@ -44,7 +47,7 @@ def _number(point: str, group: str) -> str:
     return f"^{_SIGN}(?:{digits}|(?i:nan|inf|infinity))$"
 
 
-NUMBER = {".": _number(".", ","), ",": _number(",", ".")}
+NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 """What a number looks like, for each decimal mark."""
 
 _PLAIN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
@@ -61,14 +64,18 @@ class Column:
 
 
 class CellSample:
-    """The cells of a sample's rows, all of one width, to be tested in one go."""
+    """Sample rows of one width, with masks of their cells as rows by columns.
+
+    `point` and `comma` mark the cells that are numbers if that is the decimal mark.
+    """
 
     def __init__(self, rows: Sequence[Sequence[str]], width: int) -> None:
         self.rows = rows
         self.width = width
         self._cells = _trim(pa.array([cell for row in rows for cell in row], pa.string()))
         self.missing = flags(pc.is_in(self._cells, pa.array(MISSING))).reshape(-1, width)
-        self.point, self.comma = self.test(NUMBER["."]), self.test(NUMBER[","])
+        self.point = self.test(NUMBER["."])
+        self.comma = self.test(NUMBER[","])
         self.number = self.point | self.comma
 
     def test(self, pattern: str) -> NDArray[np.bool_]:
@@ -79,55 +86,58 @@ class CellSample:
 def settle_columns(
     path: str, names: Sequence[str], grid: CellSample, delimiter: str, options: ReadOptions
 ) -> tuple[tuple[Column, ...], list[str]]:
-    """Return the kind and number spelling of each column, and notes on what was guessed."""
+    """Return the kind and decimal mark of each column, and notes on what was guessed."""
     filled = (~grid.missing).sum(0)
     numbers = grid.number.sum(0)
-    strays = filled - numbers
-    numeric = (numbers > strays) & (strays <= np.maximum(1, filled // 20))
-    fits, long = grid.test(_INTEGER), grid.test(_LONG)
-    codes = (grid.test(_CODE) | (long & ~fits)).sum(0) > 0
-    longs = long.sum(0)
+    misfits = filled - numbers
+    numeric = (numbers > misfits) & (misfits <= np.maximum(1, filled // 20))
+    is_int64 = grid.test(_INT64)
+    is_long = grid.test(_LONG)
+    has_codes = (grid.test(_CODE) | (is_long & ~is_int64)).sum(0) > 0
+    longs = is_long.sum(0)
     fractions = {mark: (grid.number & grid.test(f"[{mark}eE]")).sum(0) for mark in ".,"}
-    points, commas = (grid.point & ~grid.comma).sum(0), (grid.comma & ~grid.point).sum(0)
-    either = grid.point & grid.comma
-    has_comma, has_point = either & grid.test(","), either & grid.test(r"\.")
-    boolean = grid.test("^(?i:true|false)$").sum(0)
-    vector = grid.test(_VECTOR).sum(0)
+    # `1.5` proves a decimal point and `1,5` a decimal comma. `1.234` and `1,234` prove neither.
+    points = (grid.point & ~grid.comma).sum(0)
+    commas = (grid.comma & ~grid.point).sum(0)
+    has_comma = grid.test(",")
+    unclear_comma = grid.point & grid.comma & has_comma
+    unclear_point = grid.point & grid.comma & grid.test(r"\.")
+    booleans = grid.test(_BOOLEAN).sum(0)
+    vectors = grid.test(_VECTOR).sum(0)
     # Lists of three-digit ids, such as `101 202 303`, are spelled like numbers in the millions.
     triples = grid.test(r"^\d{3}(?:[ ,.]\d{3})*$").sum(0) == numbers
-    numeric &= ~(triples & (grid.test(r"^\d{3}(?: |[,.]\d{3}[,.])").sum(0) > 0))
-    proven = {mark for mark, seen in ((".", points), (",", commas)) if seen[numeric].any()}
-    decimal_commas = grid.test(",").sum(0)
+    numeric &= ~(triples & grid.test(r"^\d{3}(?: |[,.]\d{3}[,.])").any(0))
+    proven_marks = {mark for mark, seen in ((".", points), (",", commas)) if seen[numeric].any()}
     columns, notes = [], []
     for index, name in enumerate(names):
         needed = options.needs_number(name, index)
         column = Column(name)
-        if options.is_id(name) and not (needed and decimal_commas[index]):
-            column = Column(name, "id" if fits[:, index].sum() * 2 > filled[index] else "text")
-        elif vector[index] * 2 > filled[index]:
+        if options.is_id(name) and not (needed and has_comma[:, index].any()):
+            column = Column(name, "id" if is_int64[:, index].sum() * 2 > filled[index] else "text")
+        elif vectors[index] * 2 > filled[index]:
             column = Column(name, "vector")
-        elif 0 < boolean[index] == filled[index]:
+        elif 0 < booleans[index] == filled[index]:
             column = Column(name, "boolean")
-        elif (numeric[index] and not codes[index]) or (needed and numbers[index]):
+        elif (numeric[index] and not has_codes[index]) or (needed and numbers[index]):
             decimal = options.decimal
             if decimal is None and points[index] != commas[index]:
                 decimal = "." if points[index] > commas[index] else ","
-            if decimal is None and len(proven) == 1:
-                decimal = next(iter(proven))
-            doubtful = has_comma[:, index] | (has_point[:, index] & (delimiter == ";"))
+            if decimal is None and len(proven_marks) == 1:
+                decimal = next(iter(proven_marks))
+            doubtful = unclear_comma[:, index] | (unclear_point[:, index] & (delimiter == ";"))
             if decimal is None and doubtful.any():
                 cell = grid.rows[int(doubtful.argmax())][index]
                 doubt = (
                     f"{cell!r} in column {name!r} may have a decimal mark or a thousands "
                     "separator. Give --decimal . or --decimal ,"
                 )
-                if needed or (has_point[:, index].any() and not options.numeric):
+                if needed or (unclear_point[:, index].any() and not options.numeric):
                     raise InputError(f"In {path}, {doubt}")
                 notes.append(f"{doubt} to read the column as numbers")
-            elif not (codes[index] and decimal != ","):
+            elif decimal == "," or not has_codes[index]:
                 decimal = decimal or "."
-                whole = not fractions[decimal][index] or longs[index] * 2 > numbers[index]
-                column = Column(name, "integer" if whole else "real", decimal)
+                integers = not fractions[decimal][index] or longs[index] * 2 > numbers[index]
+                column = Column(name, "integer" if integers else "real", decimal)
                 if commas[index] and not options.decimal and decimal == ",":
                     notes.append("numbers have a decimal comma (--decimal)")
         columns.append(column)
@@ -138,12 +148,12 @@ def _trim(cells: pa.Array) -> pa.Array:
     return pc.utf8_trim(cells, _SPACES + "\t")
 
 
-def _keep(cells: pa.Array, mask: NDArray[np.bool_]) -> pa.Array:
+def _null_unless(cells: pa.Array, mask: NDArray[np.bool_]) -> pa.Array:
     return pc.if_else(pa.array(mask), cells, pa.scalar(None, cells.type))
 
 
 def plain_integers(cells: pa.Array) -> pa.Array | None:
-    """Convert cells that are all integers spelled the one plain way, so not `007` or `0x1f`."""
+    """Convert to int64 if all cells are plain integers, unlike `007` or `0x1f`. Else give None."""
     try:
         values = cells.cast(pa.int64())
     except pa.ArrowInvalid:
@@ -156,7 +166,7 @@ def plain_integers(cells: pa.Array) -> pa.Array | None:
 
 def to_reals(cells: pa.Array, decimal: str) -> pa.Array:
     """Convert trimmed cells to float64, with null for any that is not a number."""
-    cells = _keep(cells, matches(cells, NUMBER[decimal]))
+    cells = _null_unless(cells, matches(cells, NUMBER[decimal]))
     with contextlib.suppress(pa.ArrowInvalid):
         if decimal == ".":
             return cells.cast(pa.float64())
@@ -168,48 +178,47 @@ def to_reals(cells: pa.Array, decimal: str) -> pa.Array:
 
 
 def _convert(cells: pa.Array, column: Column) -> tuple[pa.Array, NDArray[np.bool_] | None]:
-    """Return a column's values, and which cells do not fit it, if any."""
+    """Return a column's values, and a mask of its misfits, or None if it has none."""
     if column.kind == "text" or cells.type != pa.string():
         return cells, None
     if column.kind in ("integer", "id") and (plain := plain_integers(cells)) is not None:
         return plain, None
     cells = _trim(cells)
     if column.kind == "id":  # Only the one plain spelling of a whole number may become that number.
-        whole = matches(cells, _INTEGER)
-        other = ~whole & (pc.binary_length(cells).to_numpy() > 0)
-        return _keep(cells, whole).cast(pa.int64()), other if other.any() else None
+        is_int64 = matches(cells, _INT64)
+        misfits = ~is_int64 & (pc.binary_length(cells).to_numpy() > 0)
+        return _null_unless(cells, is_int64).cast(pa.int64()), misfits if misfits.any() else None
     if column.kind == "boolean":
-        values = _keep(cells, matches(cells, "^(?i:true|false)$")).cast(pa.bool_())
+        values = _null_unless(cells, matches(cells, _BOOLEAN)).cast(pa.bool_())
     elif column.kind == "vector":
-        inner = pc.ascii_trim(_keep(cells, matches(cells, _VECTOR)), "[] \t\r\n\f")
-        values = pc.ascii_split_whitespace(pc.replace_substring(inner, ",", " "))
-        values = _cast_vectors(values)
+        inner = pc.ascii_trim(_null_unless(cells, matches(cells, _VECTOR)), "[] \t\r\n\f")
+        values = _cast_vectors(pc.ascii_split_whitespace(pc.replace_substring(inner, ",", " ")))
     elif column.kind == "real":
         values = to_reals(cells, column.decimal)
     else:
         values = _to_integers(cells, column.decimal)
-    stray = flags(values.is_null()) & ~flags(pc.is_in(cells, pa.array(MISSING)))
-    return values, stray if stray.any() else None
+    misfits = flags(values.is_null()) & ~flags(pc.is_in(cells, pa.array(MISSING)))
+    return values, misfits if misfits.any() else None
 
 
 def _exact_reals(cells: pa.Array, decimal: str) -> pa.Array:
     """Like `to_reals`, but null also for ids that a float would change."""
-    return to_reals(_keep(cells, ~matches(cells, f"{_LONG}|{_CODE}")), decimal)
+    return to_reals(_null_unless(cells, ~matches(cells, f"{_LONG}|{_CODE}")), decimal)
 
 
 def _to_integers(cells: pa.Array, decimal: str) -> pa.Array:
-    """Convert to int64, or to float64 if fractions turn out to be usual in the column."""
-    values = _keep(cells, matches(cells, _INTEGER)).cast(pa.int64())
+    """Convert to int64, or to float64 if over 5% are fractions and no integer would be rounded."""
+    values = _null_unless(cells, matches(cells, _INT64)).cast(pa.int64())
     reals = _exact_reals(cells, decimal)
     fraction = flags(reals.is_valid()) & matches(cells, f"[{decimal}eE]")
     if fraction.mean() > 0.05 and not matches(cells, _LONG).any():
         return reals
     whole = ~fraction & flags(pc.less(pc.abs(reals), 2.0**53))
-    return pc.coalesce(values, _keep(reals, whole).cast(pa.int64()))
+    return pc.coalesce(values, _null_unless(reals, whole).cast(pa.int64()))
 
 
-def _misfits(cells: pa.Array, column: Column) -> pa.Array:
-    """Return cells that do not fit their column: as floats if they are, else as text."""
+def _convert_misfits(cells: pa.Array, column: Column) -> pa.Array:
+    """Return the cells as float64 if they and their column are all numeric, else as text."""
     if column.kind not in ("integer", "real"):
         return cells
     reals = _exact_reals(_trim(cells), column.decimal)
@@ -217,8 +226,8 @@ def _misfits(cells: pa.Array, column: Column) -> pa.Array:
 
 
 def _cast_vectors(tokens: pa.Array) -> pa.Array:
-    whole = not matches(tokens.values, r"[.eE+]|\d{19}").any()
-    return tokens.cast(pa.list_(pa.int64() if whole else pa.float64()))
+    integers = not matches(tokens.values, r"[.eE+]|\d{19}").any()
+    return tokens.cast(pa.list_(pa.int64() if integers else pa.float64()))
 
 
 def convert(
@@ -228,18 +237,18 @@ def convert(
     names = [column.name for column in columns]
     cells = [chunks.chunk(0) for chunks in raw.combine_chunks().columns]
     converted = [_convert(*pair) for pair in zip(cells, columns, strict=True)]
-    values = [found for found, _ in converted]
-    strays = {index: stray for index, (_, stray) in enumerate(converted) if stray is not None}
-    if not strays:
+    values = [array for array, _ in converted]
+    misfits = {index: mask for index, (_, mask) in enumerate(converted) if mask is not None}
+    if not misfits:
         yield pa.table(values, names=names), slice(None)
         return
-    marks = np.column_stack(list(strays.values()))
-    shapes, kinds = np.unique(np.packbits(marks, axis=1), axis=0, return_inverse=True)
-    if len(shapes) > _MOST_SHAPES:
-        kinds = np.minimum(marks.sum(axis=1), 1)
-    for group in group_rows(kinds.ravel().astype(np.int64)):
+    masks = np.column_stack(list(misfits.values()))
+    combinations, batch_of_row = np.unique(np.packbits(masks, axis=1), axis=0, return_inverse=True)
+    if len(combinations) > _MOST_MISFIT_BATCHES:
+        batch_of_row = np.minimum(masks.sum(axis=1), 1)
+    for group in group_rows(batch_of_row.ravel().astype(np.int64)):
         arrays = [array.take(group) for array in values]
-        for index, stray in strays.items():
-            if stray[group].any():
-                arrays[index] = _misfits(cells[index].take(group), columns[index])
+        for index, mask in misfits.items():
+            if mask[group].any():
+                arrays[index] = _convert_misfits(cells[index].take(group), columns[index])
         yield pa.table(arrays, names=names), group

@@ -1,4 +1,4 @@
-"""Settles a CSV file's separator, quoting and shape from its first rows."""
+"""Infers a CSV file's separator, quoting and columns from its first rows."""
 
 from __future__ import annotations
 
@@ -19,8 +19,9 @@ from subsieve.formats.text.csv.header import (
     find_top,
     has_header,
     is_comment,
+    is_title,
     name_columns,
-    named_top,
+    top_from_flags,
 )
 from subsieve.formats.text.framing import Framing, ends_inside_quotes, literal
 from subsieve.formats.text.reader import TextLayout, TextSample
@@ -31,7 +32,7 @@ NO_DELIMITER = "\x1f"
 
 @dataclass(frozen=True)
 class Dialect:
-    """How a row falls into fields. Without `quoting`, a space stands for any run of white space."""
+    """How to split a row into fields. Without `quoting`, a space means any run of white space."""
 
     delimiter: str
     quoting: bool
@@ -43,7 +44,7 @@ class Dialect:
 
     @property
     def framing(self) -> Framing:
-        """How lines fall into rows. A row of empty fields is blank, as spreadsheets save them."""
+        """How to find the ends of rows. A row like `,,,` from a spreadsheet counts as blank."""
         filler = self.delimiter if self.simple else ""
         return Framing(self.delimiter if self.quoting else None, filler)
 
@@ -62,20 +63,25 @@ class Dialect:
 
 
 @functools.cache
-def _field(delimiter: str, escape: str, lenient: bool) -> re.Pattern[str]:
-    mark, pad = literal(delimiter), "" if delimiter == " " else " *"
+def _field_pattern(delimiter: str, escape: str, lenient: bool) -> re.Pattern[str]:
+    """Match one field. If `lenient`, a field with malformed quotes matches as an unquoted one."""
+    mark = literal(delimiter)
+    pad = "" if delimiter == " " else " *"
     inside = '(?:[^"]++|"")*+' if escape == '""' else r'(?:[^"\\]++|\\.)*+'
     guard = "" if lenient else f'(?!{pad}")'
     return re.compile(f'(?:{pad}"({inside})"{pad}|{guard}([^{mark}]*))({mark}|\\Z)', re.DOTALL)
 
 
 def _split_quoted(row: str, delimiter: str, escape: str, lenient: bool = False) -> list[str] | None:
-    pattern, fields, position = _field(delimiter, escape, lenient), [], 0
-    while found := pattern.match(row, position):
-        fields.append(found[2] if found[1] is None else found[1].replace(escape, '"'))
-        if not found[3]:
+    pattern = _field_pattern(delimiter, escape, lenient)
+    fields = []
+    position = 0
+    while match := pattern.match(row, position):
+        quoted, unquoted, separator = match.groups()
+        fields.append(unquoted if quoted is None else quoted.replace(escape, '"'))
+        if not separator:
             return fields
-        position = found.end()
+        position = match.end()
     return None
 
 
@@ -97,7 +103,11 @@ class Shape:
 
 
 def _dialect(delimiter: str, lines: Sequence[str]) -> Dialect:
-    """Turn quoting off for a file whose quotes are plainly part of its text."""
+    """Return the dialect of a separator, without quoting if the quotes are plainly just text.
+
+    It counts the lines with a `proper` quoted field, with one that `needed` its quotes, and with a
+    `stray` quote in the middle of a field.
+    """
     if not Dialect(delimiter, False).simple:
         return Dialect(delimiter, False)
     mark = literal(delimiter)
@@ -115,9 +125,9 @@ def _dialect(delimiter: str, lines: Sequence[str]) -> Dialect:
 
 
 def rank_delimiters(sample: TextSample) -> list[tuple[float, float, Dialect]]:
-    """Return the separators that occur, best first.
+    """Return (share, numbers, dialect) for each separator that occurs, the likeliest first.
 
-    Each comes with the share of rows that it cuts to one width, and of cells that are then numbers.
+    `share` of the rows then have the commonest width, and `numbers` of the cells look numeric.
     """
     ranked = []
     for delimiter in ("\t", ";", "|", ",", "::", " "):
@@ -127,9 +137,9 @@ def rank_delimiters(sample: TextSample) -> list[tuple[float, float, Dialect]]:
         texts = [text for text in sample.rows(dialect.framing, 200)[0] if text[:2] != "# "]
         _check_width(sample, texts, delimiter)
         rows = [dialect.split(text) or [] for text in texts]
-        widths = Counter(len(row) for row in rows if any(map(str.strip, row[1:])) or len(row) == 2)
-        if not any(any(map(str.strip, row[1:])) for row in rows):
+        if all(map(is_title, rows)):
             continue
+        widths = Counter(len(row) for row in rows if not is_title(row) or len(row) == 2)
         width = widths.most_common(1)[0][0]
         cells = [cell for row in rows[-20:] for cell in row[:100]]
         numbers = sum(bool(LOOKS_NUMERIC.fullmatch(cell)) for cell in cells) / max(len(cells), 1)
@@ -161,17 +171,17 @@ def _is_one_column(
 ) -> bool:
     """Say whether what looks like a separator is part of the values of a single column."""
     first, *rest = sample.lines[:200]
-    word = bool(re.fullmatch(r'"?[^\W\d]\w*"?', first))
+    one_word_header = bool(re.fullmatch(r'"?[^\W\d]\w*"?', first))
     if dialect.delimiter == "," and all(re.fullmatch(r"-?\d+(,\d+)?", line) for line in rest):
-        return word or (options.decimal == "," and bool(LOOKS_NUMERIC.fullmatch(first)))
-    if not word or not rest:
+        return one_word_header or (options.decimal == "," and bool(LOOKS_NUMERIC.fullmatch(first)))
+    if not one_word_header or not rest:
         return False
     rows = [dialect.split(line) or [] for line in rest]
-    alike = [row for row in rows if len(row) == len(rows[0])]
-    if len(alike[0]) < 2 or has_header(sample.file.path, alike) == (True, True):
+    same_width = [row for row in rows if len(row) == len(rows[0])]
+    if len(same_width[0]) < 2 or has_header(sample.file.path, same_width) == (True, True):
         return False
     prose = numbers < 0.3 and sum(f"{dialect.delimiter} " in line for line in rest) * 2 > len(rest)
-    return prose or dialect.delimiter in " |" or len(alike) < 0.9 * len(rows)
+    return prose or dialect.delimiter in " |" or len(same_width) < 0.9 * len(rows)
 
 
 def settle(sample: TextSample, options: ReadOptions) -> tuple[TextLayout, list[str]]:
@@ -185,10 +195,10 @@ def settle(sample: TextSample, options: ReadOptions) -> tuple[TextLayout, list[s
     rows = [dialect.split(text) or [] for text in texts]
     width = _settle_width(rows)
     limits.check_columns(path, width)
-    top = named_top(rows, width, options) or find_top(path, rows, width, options.header)
-    first = top.skipped + top.header
+    top = top_from_flags(rows, width, options) or find_top(path, rows, width, options.header)
+    start = top.skipped + top.header
     header = rows[top.skipped] if top.header else []
-    body = [row for row in rows[first:] if len(row) == width and row != header]
+    body = [row for row in rows[start:] if len(row) == width and row != header]
     if options.columns is None:
         names = name_columns(path, header, body, width)
     elif len(names := list(options.columns)) != width and body:
@@ -200,7 +210,7 @@ def settle(sample: TextSample, options: ReadOptions) -> tuple[TextLayout, list[s
         dialect,
         columns,
         spare=max(0, width - len(names)),
-        overflow=_overflows(grid, dialect, texts[first:]),
+        overflow=_overflows(grid, dialect, texts[start:]),
         padded=sum(spaced) > 0.7 * len(spaced),
         header=texts[top.skipped] if top.header and top.sure else None,
     )
@@ -210,20 +220,20 @@ def settle(sample: TextSample, options: ReadOptions) -> tuple[TextLayout, list[s
         notes.append("there is no header, so columns go by number from 0 (--header, --columns)")
     elif top.header and not top.sure:
         notes.append("the first row is taken as the header (--no-header)")
-    if shape.overflow and any(len(row) > width for row in rows[first:]):
+    if shape.overflow and any(len(row) > width for row in rows[start:]):
         notes.append(f"a surplus {dialect.delimiter!r} is kept as part of the last column")
-    return TextLayout(sample.encoding, offsets[first], dialect.framing, shape), notes
+    return TextLayout(sample.encoding, offsets[start], dialect.framing, shape), notes
 
 
 def _settle_width(rows: Sequence[list[str]]) -> int:
     """Return the commonest number of fields, or the header's if a fair share of rows have it."""
-    wide = [row for row in rows if len(row) > 1 and not is_comment(row)]
-    if not wide:
+    table = [row for row in rows if len(row) > 1 and not is_comment(row)]
+    if not table:
         return 1
-    widths = Counter(map(len, wide))
-    width, most = widths.most_common(1)[0]
-    named = not any(map(LOOKS_NUMERIC.fullmatch, wide[0]))
-    return len(wide[0]) if named and (widths[len(wide[0])] - 1) * 4 >= most else width
+    widths = Counter(map(len, table))
+    width, count = widths.most_common(1)[0]
+    may_be_header = not any(map(LOOKS_NUMERIC.fullmatch, table[0]))
+    return len(table[0]) if may_be_header and (widths[len(table[0])] - 1) * 4 >= count else width
 
 
 def _overflows(grid: CellSample, dialect: Dialect, texts: Sequence[str]) -> bool:
@@ -231,6 +241,6 @@ def _overflows(grid: CellSample, dialect: Dialect, texts: Sequence[str]) -> bool
     quoted = (text.endswith('"') and f'{dialect.delimiter}"' in text for text in texts)
     if not grid.rows or (dialect.quoting and any(quoted)):
         return False
-    fixed = grid.number | grid.missing | grid.test(TIME)
-    prose = grid.test(r"\pL\S*\s+\S+\s+\S")[:, -1] & ~fixed[:, -1]
-    return bool(np.all(fixed[:, :-1].mean(0) > 0.9) and prose.mean() > 0.5)
+    not_text = grid.number | grid.missing | grid.test(TIME)
+    prose = grid.test(r"\pL\S*\s+\S+\s+\S")[:, -1] & ~not_text[:, -1]
+    return bool(np.all(not_text[:, :-1].mean(0) > 0.9) and prose.mean() > 0.5)

@@ -33,7 +33,8 @@ def are_names(cells: Sequence[str]) -> bool:
     return all(len(cell) <= 64 and not re.search(r"://|[.!]$|\n", cell) for cell in cells)
 
 
-def _is_alone(row: Sequence[str]) -> bool:
+def is_title(row: Sequence[str]) -> bool:
+    """Say whether a row looks like a title: all cells after its first are blank."""
     return not any(map(str.strip, row[1:]))
 
 
@@ -47,31 +48,35 @@ def _counts_up(cells: Sequence[str]) -> bool:
 
 
 def has_header(path: str, rows: Sequence[list[str]]) -> tuple[bool, bool]:
-    """Say whether the first of some rows of one width is a header, and whether that is sure."""
+    """Say whether the first row is a header, and whether that is sure. All rows have one width.
+
+    A cell is *typed* if it is a number, time, boolean or list. Atop a column of mostly typed
+    cells, text suggests a header and a typed cell data. A cell that recurs below suggests data.
+    """
     first = rows[0]
     grid = CellSample(rows[:200], len(first))
     typed = grid.number | grid.test(TIME + r"|^(?i:true|false)$|^\[.*\]$")
     filled = (~grid.missing[1:]).sum(0)
-    columns = (typed[1:].sum(0) * 2 > filled) if len(rows) > 1 else typed[0]
-    values = int((columns & typed[0]).sum())
-    names = int((columns & ~typed[0] & ~grid.missing[0]).sum())
+    typed_columns = (typed[1:].sum(0) * 2 > filled) if len(rows) > 1 else typed[0]
+    values = int((typed_columns & typed[0]).sum())
+    names = int((typed_columns & ~typed[0] & ~grid.missing[0]).sum())
     if names > max(values, 1):
         return True, True
     if values:
         numbered = [cell for cell, number in zip(first, grid.number[0], strict=True) if number]
         if _counts_up(numbered) and len(rows) > 1:
-            whole = grid.test(r"^\d+$")[1:, grid.number[0]]
+            integers = grid.test(r"^\d+$")[1:, grid.number[0]]
             years = grid.test(r"^(?:18|19|20|21)\d\d$")[:, grid.number[0]]
-            apart = whole.mean() < 0.5 or (years[0].all() and years[1:].mean() < 0.5)
-            if names or apart or not first[0].strip():
+            unlike_data = integers.mean() < 0.5 or (years[0].all() and years[1:].mean() < 0.5)
+            if names or unlike_data or not first[0].strip():
                 return True, False
             if len(numbered) > 2 and len(rows) > 3 and not _counts_up(rows[1][-len(numbered) :]):
                 raise InputError(
                     f"The first row of {path} counts up from {numbered[0].strip()}, so it may be "
                     "a header or data. Give --header or --no-header."
                 )
-        worded = any(re.search(r"[^\W\d]", cell) for cell in first)
-        return names == values and worded, not names
+        has_letters = any(re.search(r"[^\W\d]", cell) for cell in first)
+        return names == values and has_letters, not names
     below = zip(*(row for row in rows[1:] if row != first), strict=True)
     repeats = sum(
         bool(cell.strip()) and cell in rest for cell, rest in zip(first, below, strict=False)
@@ -81,12 +86,12 @@ def has_header(path: str, rows: Sequence[list[str]]) -> tuple[bool, bool]:
     return are_names(first) and not repeats, False
 
 
-def named_top(rows: Sequence[list[str]], width: int, options: ReadOptions) -> Top | None:
+def top_from_flags(rows: Sequence[list[str]], width: int, options: ReadOptions) -> Top | None:
     """Take the table's first row as its header, if a flag names one of its cells."""
     if options.header is False or options.columns is not None:
         return None
     for at, row in enumerate(rows[:_MOST_TITLE_ROWS]):
-        if len(row) == width and (width == 1 or not _is_alone(row)) and not is_comment(row):
+        if len(row) == width and (width == 1 or not is_title(row)) and not is_comment(row):
             # `--features 3` may mean a column's number.
             names = (cell for cell in row if not (cell.strip().isdecimal() and float(cell) < width))
             return Top(at, True) if any(map(options.names, names)) else None
@@ -94,13 +99,16 @@ def named_top(rows: Sequence[list[str]], width: int, options: ReadOptions) -> To
 
 
 def find_top(path: str, rows: Sequence[list[str]], width: int, header: bool | None) -> Top:
-    """Tell title rows, which are narrower than the table or hold one cell, from the header."""
+    """Find where the table starts, below comments and rows of another width or with one cell.
+
+    `header` is what the user said with `--header` or `--no-header`, or None.
+    """
     comments = next((at for at, row in enumerate(rows) if not is_comment(row)), 0)
     if header is False:
         return Top(comments, False)
     top = comments if comments > 1 or len(rows[0]) != width else 0
     while top < min(len(rows) - 1, comments + _MOST_TITLE_ROWS) and (
-        len(rows[top]) != width or (width > 1 and _is_alone(rows[top]))
+        len(rows[top]) != width or (width > 1 and is_title(rows[top]))
     ):
         top += 1
     body = [row for row in rows[top:] if len(row) == width]
@@ -110,11 +118,11 @@ def find_top(path: str, rows: Sequence[list[str]], width: int, header: bool | No
         return Top(rows.index(body[1]), True)
     if header and not top:
         return Top(0, True)
-    found, sure = has_header(path, body)
+    is_header, sure = has_header(path, body)
     above = rows[top - 1] if top > comments else []
-    if found and (sure or len(above) in (0, 1, width)):
+    if is_header and (sure or len(above) in (0, 1, width)):
         return Top(top, True, sure)
-    if not _is_alone(above) and are_names(above) and not any(map(LOOKS_NUMERIC.fullmatch, above)):
+    if not is_title(above) and are_names(above) and not any(map(LOOKS_NUMERIC.fullmatch, above)):
         return Top(top - 1, True)
     if header:
         return Top(comments, True)
@@ -153,7 +161,8 @@ def name_columns(path: str, header: list[str], body: Sequence[list[str]], width:
             )
     distinct: dict[str, None] = {}
     for index, name in enumerate(names):
-        chosen, copy = name or str(index), 1
+        chosen = name or str(index)
+        copy = 1
         while chosen in distinct:
             copy += 1
             chosen = f"{name or index}_{copy}"

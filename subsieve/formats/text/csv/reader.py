@@ -35,7 +35,7 @@ _TYPES = {
 
 
 def plan(sample: TextSample, options: ReadOptions, split_bytes: int) -> FilePlan:
-    """Settle the dialect and the columns."""
+    """Infer the dialect and the columns from a file's sample, and cut the file into pieces."""
     layout, notes = settle(sample, options)
     planned = plan_text(sample, layout, parse, split_bytes, notes)
     if planned.preview is None and layout.details.columns:
@@ -47,13 +47,13 @@ def plan(sample: TextSample, options: ReadOptions, split_bytes: int) -> FilePlan
 def parse(rows: Rows) -> Iterator[Batch]:
     """Parse rows into typed columns, and reject those that do not have the file's shape."""
     shape: Shape = rows.file.layout.details
-    rows = rows.without(_not_data(rows, shape))
+    rows = rows.without(_headers_and_totals(rows, shape))
     if not shape.dialect.simple:
         rows = replace(rows, irregular=flags(pc.match_substring(rows.text, NO_DELIMITER)))
     raw = None
     if len(rows.text) and not rows.irregular.any():
         with contextlib.suppress(pa.ArrowInvalid):
-            raw = _read(_normalised(rows, shape), shape)
+            raw = _read(_with_byte_separator(rows, shape), shape)
     if raw is None:
         rows, raw = _read_mended(rows, shape)
     batches = []
@@ -71,34 +71,34 @@ def parse(rows: Rows) -> Iterator[Batch]:
     yield from with_rejects(batches, rows.rejects, rows.file.path, rows.file.source)
 
 
-def _not_data(rows: Rows, shape: Shape) -> dict[int, str]:
-    """Find the header again, as in files joined end to end, and a spreadsheet's row of totals."""
+def _headers_and_totals(rows: Rows, shape: Shape) -> dict[int, str]:
+    """Return, by index, a reason to reject each repeat of the header and each row of totals."""
     reasons = {}
     if shape.header is not None:
         for index in np.flatnonzero(flags(pc.starts_with(rows.text, shape.header))).tolist():
-            if _text(rows, index) == shape.header:
+            if _row_text(rows, index) == shape.header:
                 reasons[index] = "repeats the header"
     for index in np.flatnonzero(matches(rows.text, f'^"?{_TOTAL}')).tolist():
-        label, *fields = shape.dialect.split(_text(rows, index)) or [""]
+        label, *fields = shape.dialect.split(_row_text(rows, index)) or [""]
         kinds = [column.kind for column in shape.columns]
         texts = [field for field, kind in zip(fields, kinds[1:], strict=False) if kind == "text"]
-        apart = kinds[:1] != ["text"] or (texts and not any(texts))
-        if apart and re.fullmatch(_TOTAL + ":?", label):
+        unlike_data = kinds[:1] != ["text"] or (texts and not any(texts))
+        if unlike_data and re.fullmatch(_TOTAL + ":?", label):
             reasons[index] = "a row of totals"
     return reasons
 
 
-def _text(rows: Rows, index: int) -> str:
+def _row_text(rows: Rows, index: int) -> str:
     return str(rows.text[index].as_py()[:-1])
 
 
-def _mark(shape: Shape) -> str:
-    """Return the separator as Arrow sees it."""
+def _separator(shape: Shape) -> str:
+    """Return the one-byte separator that Arrow is given."""
     return shape.dialect.delimiter if shape.dialect.simple else NO_DELIMITER
 
 
-def _normalised(rows: Rows, shape: Shape) -> Rows:
-    """Bring separators to one byte each."""
+def _with_byte_separator(rows: Rows, shape: Shape) -> Rows:
+    """Replace each run of white space or longer separator by one byte, as Arrow requires."""
     dialect = shape.dialect
     if dialect.delimiter == " " and not dialect.quoting:
         fields = pc.ascii_split_whitespace(pc.ascii_trim_whitespace(rows.text))
@@ -111,19 +111,19 @@ def _normalised(rows: Rows, shape: Shape) -> Rows:
 
 
 def _read(rows: Rows, shape: Shape, quoting: bool = False) -> pa.Table:
-    """Parse with Arrow, leaving as text every column whose cells need a closer look."""
+    """Parse with Arrow, or raise ArrowInvalid. Columns left as text are for `convert` to type."""
     data = rows.buffer()
     names = [str(index) for index in range(len(shape.columns) + shape.spare)]
-    marks = {column.decimal for column in shape.columns if column.kind == "real"}
-    decimal = "," if marks == {","} else "."
+    decimal_marks = {column.decimal for column in shape.columns if column.kind == "real"}
+    decimal = "," if decimal_marks == {","} else "."
     quoting = quoting or shape.dialect.quoting
 
-    def by_arrow(types: dict[str, pa.DataType]) -> pa.Table:
+    def read_columns(types: dict[str, pa.DataType]) -> pa.Table:
         return arrow_csv.read_csv(
             pa.BufferReader(data),
             arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 8),
             arrow_csv.ParseOptions(
-                delimiter=_mark(shape),
+                delimiter=_separator(shape),
                 quote_char='"' if quoting else False,
                 newlines_in_values=True,
             ),
@@ -136,27 +136,27 @@ def _read(rows: Rows, shape: Shape, quoting: bool = False) -> pa.Table:
             ),
         )
 
-    def attempt(reals: bool) -> pa.Table:
+    def read_table(reals: bool) -> pa.Table:
         floats = {
             name: pa.float64()
             for name, column in zip(names, shape.columns, strict=False)
             if reals and column.kind == "real" and column.decimal == decimal
         }
         if len(names) - len(floats) <= wide.MOST_TEXT_COLUMNS:
-            return by_arrow(dict.fromkeys(names, pa.string()) | floats)
-        parsed = by_arrow(floats).columns if floats else []
-        found = dict(zip(map(int, floats), parsed, strict=True))
-        cells = wide.cells_of(data, _mark(shape), quoting, len(rows.text), len(names))
-        whole = [at for at, column in enumerate(shape.columns) if column.kind == "integer"]
-        found |= wide.columns_of(cells, len(names), whole, integers=True)
-        rest = [at for at in range(len(names)) if at not in found]
-        found |= wide.columns_of(cells, len(names), rest, integers=False)
-        return pa.table([found[at] for at in range(len(names))], names=names)
+            return read_columns(dict.fromkeys(names, pa.string()) | floats)
+        parsed = read_columns(floats).columns if floats else []
+        arrays = dict(zip(map(int, floats), parsed, strict=True))
+        cells = wide.cells_of(data, _separator(shape), quoting, len(rows.text), len(names))
+        integers = [at for at, column in enumerate(shape.columns) if column.kind == "integer"]
+        arrays |= wide.columns_of(cells, len(names), integers, integers=True)
+        rest = [at for at in range(len(names)) if at not in arrays]
+        arrays |= wide.columns_of(cells, len(names), rest, integers=False)
+        return pa.table([arrays[at] for at in range(len(names))], names=names)
 
     try:
-        table = attempt(reals=True)
+        table = read_table(reals=True)
     except pa.ArrowInvalid:
-        table = attempt(reals=False)
+        table = read_table(reals=False)
     if len(table) != len(rows.text):
         raise pa.ArrowInvalid("its rows cannot be told apart")
     spare = names[len(shape.columns) :]
@@ -165,26 +165,28 @@ def _read(rows: Rows, shape: Shape, quoting: bool = False) -> pa.Table:
     return table.drop_columns(spare)
 
 
-def _suspects(rows: Rows, shape: Shape) -> NDArray[np.bool_]:
-    """Mark the rows that have odd quotes or the wrong number of fields."""
+def _malformed(rows: Rows, shape: Shape) -> NDArray[np.bool_]:
+    """Mark the rows that have quotes that Arrow would misread, or the wrong number of fields."""
     bare = rows.text
     quoted = flags(pc.match_substring(bare, '"'))
-    odd = rows.irregular if shape.dialect.quoting else rows.irregular | quoted
+    malformed = rows.irregular if shape.dialect.quoting else rows.irregular | quoted
     if shape.dialect.quoting and quoted.any():
         bare = pc.replace_substring_regex(bare, '"[^"]*"', "")
-    widths = pc.count_substring(bare, _mark(shape)).to_numpy() + 1
+    widths = pc.count_substring(bare, _separator(shape)).to_numpy() + 1
     if shape.spare:
-        odd = odd | ~matches(rows.text, literal(_mark(shape) * shape.spare) + r"[\r\n]$")
-    return np.asarray(odd | (widths != len(shape.columns) + shape.spare))
+        ending = literal(_separator(shape) * shape.spare) + r"[\r\n]$"
+        malformed = malformed | ~matches(rows.text, ending)
+    return np.asarray(malformed | (widths != len(shape.columns) + shape.spare))
 
 
 def _read_mended(rows: Rows, shape: Shape) -> tuple[Rows, pa.Table | None]:
-    """Respell or reject each row that Arrow cannot take, and parse the rest."""
-    width, delimiter = len(shape.columns), shape.dialect.delimiter
-    normal = _normalised(rows, shape)
-    respelled, reasons = {}, {}
-    for index in np.flatnonzero(_suspects(normal, shape)).tolist():
-        fields = shape.dialect.split(_text(rows, index))
+    """Requote or reject each malformed row. Return the rows that are left, and their table."""
+    width = len(shape.columns)
+    delimiter = shape.dialect.delimiter
+    arrow_rows = _with_byte_separator(rows, shape)
+    requoted, reasons = {}, {}
+    for index in np.flatnonzero(_malformed(arrow_rows, shape)).tolist():
+        fields = shape.dialect.split(_row_text(rows, index))
         if fields is None:
             reasons[index] = "a quote is not closed"
             continue
@@ -196,8 +198,8 @@ def _read_mended(rows: Rows, shape: Shape) -> tuple[Rows, pa.Table | None]:
             reasons[index] = f"too {many} fields for {width} columns"
         else:
             quoted = ('"' + field.replace('"', '""') + '"' for field in fields[:width])
-            respelled[index] = _mark(shape).join([*quoted, *[""] * shape.spare]) + "\n"
+            requoted[index] = _separator(shape).join([*quoted, *[""] * shape.spare]) + "\n"
     kept = rows.without(reasons)
     if not len(kept.text):
         return kept, None
-    return kept, _read(normal.rewritten(respelled).without(reasons), shape, quoting=True)
+    return kept, _read(arrow_rows.rewritten(requoted).without(reasons), shape, quoting=True)
