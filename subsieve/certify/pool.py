@@ -10,33 +10,34 @@ from subsieve.core.arrays import Floats, Ints, Sparse
 from subsieve.core.block import Block
 
 Pool = dict[str, Any]
-"""The arguments of `gathered`, cut down to the best rows."""
+"""The arguments of `pool_of` by name, for only the rows that it kept."""
 
+# A larger pool gives closer prices, but takes more memory and a longer solve.
 _MOST_ENTRIES = 2**19
 _MOST_BYTES = 2**25
 
 
-def gathered(rows: Block, scores: Floats, costs: Floats, shares: Sparse, size: int) -> Pool:
-    """Keep about `size` rows, or fewer large ones.
+def pool_of(rows: Block, scores: Floats, costs: Floats, shares: Sparse, size: int) -> Pool:
+    """Return a pool of up to `size` of the best rows, or fewer if they are large.
 
-    They are the best by score. With budgets, some are the best by score per cost, and with quotas
-    some are the best of each group.
+    It takes equally many from up to three rankings: by score, by score per cost if there are
+    costs, and by rank among the rows that use the same resource if there are resources.
 
     Args:
         rows: The rows to choose from.
         scores: What each is thought to be worth.
-        costs: What each takes of the budgets and the places, or 1 if there are no budgets.
+        costs: The share of the budgets that each uses, plus 1 / k. All 1 to rank without costs.
         shares: The share of each limited resource that each uses.
         size: How many to keep.
     """
     kept = _best(rows, scores, costs, shares, size) if len(rows) else np.empty(0, np.int64)
-    found = {"scores": scores[kept], "costs": costs[kept], "shares": shares[kept]}
-    return {"rows": rows.detached(kept), **found, "size": size}
+    arrays = {"scores": scores[kept], "costs": costs[kept], "shares": shares[kept]}
+    return {"rows": rows.detached(kept), **arrays, "size": size}
 
 
 def merged_pools(left: Pool, right: Pool) -> Pool:
     """Combine the pools of different rows."""
-    return gathered(
+    return pool_of(
         Block.concat([left["rows"], right["rows"]]),
         np.append(left["scores"], right["scores"]),
         np.append(left["costs"], right["costs"]),
@@ -50,19 +51,22 @@ def _best(rows: Block, scores: Floats, costs: Floats, shares: Sparse, size: int)
     if (costs != 1).any():
         orders.append(np.lexsort((rows.serials, -scores / costs)))
     if len(shares.tokens):
-        orders.append(orders[-1][np.argsort(_depths(shares[orders[-1]]), kind="stable")])
+        orders.append(orders[-1][np.argsort(_running_use(shares[orders[-1]]), kind="stable")])
     size = min(size, max(_MOST_BYTES * len(rows) // rows.nbytes, 64)) // len(orders)
     lengths = rows.features.lengths if isinstance(rows.features, Sparse) else np.zeros(len(rows))
     kept = [order[:size][np.cumsum(lengths[order[:size]]) <= _MOST_ENTRIES] for order in orders]
     return np.unique(np.concatenate(kept))
 
 
-def _depths(shares: Sparse) -> Floats:
-    """Return how many times over the rows up to each would use up one of its resources."""
+def _running_use(shares: Sparse) -> Floats:
+    """Take the rows in order, and return for each how full its fullest resource then is.
+
+    Under a quota of 2, the rows of one group get 0.5, 1, 1.5 and so on.
+    """
     order = np.argsort(shares.tokens, kind="stable")
     resources, amounts = shares.tokens[order], shares.amounts[order]
     running = np.cumsum(amounts)
     running -= (running - amounts)[np.searchsorted(resources, resources)]
-    depths = np.zeros(len(shares))
-    np.maximum.at(depths, np.repeat(np.arange(len(shares)), shares.lengths)[order], running)
-    return depths.round(6)
+    fullest = np.zeros(len(shares))
+    np.maximum.at(fullest, np.repeat(np.arange(len(shares)), shares.lengths)[order], running)
+    return fullest.round(6)

@@ -1,7 +1,8 @@
 """Bounds on the largest total score of a feasible set, in one pass and bounded memory.
 
-Each relaxation is a family of fractional knapsacks that greedy fills exactly. What greedy leaves
-out of some rows it also leaves out of more rows, so the *fills* of blocks merge.
+Each relaxation is a family of fractional knapsacks, which greedy solves exactly by taking entries
+in order of density (score / amount). Its solution is a *fill*. An entry that is left out of one
+block's fill is also left out of the fill of all rows, so the fills of blocks can be merged.
 """
 
 from __future__ import annotations
@@ -22,21 +23,27 @@ from subsieve.oracles.constraints.packing import Packing
 from subsieve.oracles.table import TokenTable
 
 Fill = dict[str, Any]
-"""For one line of scores: the entries that greedy took, and the score that needs no entry."""
+"""Greedy's solution for one line of scores, which is worth `settled` + densities @ amounts.
 
-# Past the first number, entries of nearly equal density are joined. Past the second, their total
-# is settled and the fill starts again: the best set of all rows is no better than the parts' best.
+`entries` has the densities, amounts and limits of what it took, and `resources` their keys.
+`settled` is score that counts in full, with no entry. `total` and `most` are as in `_Knapsacks`.
+"""
+
+# Both limits save memory and loosen the bound. Past the first, entries of nearly equal density are
+# joined. Past the second, the fill's worth is settled and it starts again empty. That is safe,
+# because the optimum of all rows is at most the sum of the optima of their parts.
 EXACT_ENTRIES = 2**13
 MOST_ENTRIES = 2**16
 _DENSITY_STEPS = 512
-_NONE: dict[str, Any] = {"resources": np.empty(0, np.uint64), "entries": np.empty((3, 0))}
+_NO_ENTRIES: dict[str, Any] = {"resources": np.empty(0, np.uint64), "entries": np.empty((3, 0))}
 
 
 @dataclass(frozen=True)
 class _Knapsacks:
     """Entry i carries a share of the score of row `owners[i]`, and uses an amount of a resource.
 
-    No resource may be used past its limit, nor all together past `total`.
+    No resource may be used past its limit, nor all together past `total`. A fill keeps at most
+    `most` entries.
     """
 
     owners: Ints
@@ -49,9 +56,10 @@ class _Knapsacks:
 
     @staticmethod
     def single(amounts: Floats, total: float) -> _Knapsacks:
+        """Return one knapsack of capacity `total`, of which row i uses `amounts[i]`."""
         count = len(amounts)
-        nowhere = np.zeros(count, np.uint64)
-        return _Knapsacks(np.arange(count), nowhere, amounts, np.full(count, np.inf), total)
+        resources = np.zeros(count, np.uint64)
+        return _Knapsacks(np.arange(count), resources, amounts, np.full(count, np.inf), total)
 
     def fill(self, scores: Floats) -> Fill:
         worths = scores[self.owners] * self.shares
@@ -61,21 +69,21 @@ class _Knapsacks:
         places = np.flatnonzero((worths > 0) & ~free)
         settled = worths[free & (worths > 0)].sum() + np.delete(scores, self.owners).sum()
         entries = np.array([densities[places], self.amounts[places], self.limits[places]])
-        bounds = {"settled": float(settled), "total": float(self.total), "most": self.most}
-        return _filled(bounds, self.resources[places], entries)
+        fill = {"settled": float(settled), "total": float(self.total), "most": self.most}
+        return _filled(fill, self.resources[places], entries)
 
 
 def fills(
     constraint: Constraint, block: Block, scores: Floats, priced: tuple[Floats, float] | None = None
 ) -> list[list[Fill]]:
-    """Return for each relaxation the fill of each line of scores, none of which is negative.
+    """Return a fill for each relaxation and line. `scores` is lines by rows, and never negative.
 
-    `priced` is one more: a charge for each row, and a total that no feasible set exceeds.
+    `priced` adds a knapsack: a charge for each row, and a total that no feasible set exceeds.
     """
     relaxations = [*_relaxations(constraint, block)]
     if priced is not None:
         relaxations.append(_Knapsacks.single(priced[0], priced[1] * (1 + 1e-11)))
-    return [[each.fill(line) for line in scores] for each in relaxations]
+    return [[knapsacks.fill(line) for line in scores] for knapsacks in relaxations]
 
 
 def merged_fills(left: list[list[Fill]], right: list[list[Fill]]) -> list[list[Fill]]:
@@ -83,18 +91,18 @@ def merged_fills(left: list[list[Fill]], right: list[list[Fill]]) -> list[list[F
     return [[*map(_merged, mine, theirs)] for mine, theirs in zip(left, right, strict=True)]
 
 
-def best_totals(found: list[list[Fill]]) -> Floats:
+def best_totals(by_relaxation: list[list[Fill]]) -> Floats:
     """Return for each line the least bound on the total score of a feasible set."""
-    return np.asarray(np.min([[*map(_worth, each)] for each in found], axis=0))
+    return np.asarray(np.min([[*map(_worth, by_line)] for by_line in by_relaxation], axis=0))
 
 
 def is_relaxed(part: Constraint) -> bool:
-    """Say whether a simple constraint counts for more than its rank."""
+    """Say whether one part of a constraint gets knapsacks of its own, beyond the limit on size."""
     return isinstance(part, Budget) or (isinstance(part, Packing) and part.kind <= Kind.MATCHOID)
 
 
 def _relaxations(constraint: Constraint, block: Block) -> Iterator[_Knapsacks]:
-    """Yield the same relaxations for every block."""
+    """Yield the constraint's relaxations, in an order that is the same for every block."""
     rank = math.inf if constraint.rank is None else constraint.rank
     yield _Knapsacks.single(np.ones(len(block)), rank)
     for part in constraint.parts:
@@ -108,16 +116,17 @@ def _relaxations(constraint: Constraint, block: Block) -> Iterator[_Knapsacks]:
 
 def _packings(part: Packing, used: Sparse, limits: Floats, rank: float) -> Iterator[_Knapsacks]:
     owners = np.repeat(np.arange(len(used)), used.lengths)
-    counts = part.kind <= Kind.MATCHOID
-    if counts:
-        # Charging each row to its tightest resource alone leaves a matroid, which takes the size.
+    is_matchoid = part.kind <= Kind.MATCHOID
+    if is_matchoid:
+        # Charge each row only to its resource with the least limit. That leaves a partition
+        # matroid, on which greedy is exact even with a limit on the size.
         tightest = np.lexsort((limits, owners))[used.indptr[:-1][used.lengths > 0]]
         amounts = np.minimum(used.amounts[tightest], 1)
         yield _Knapsacks(owners[tightest], used.tokens[tightest], amounts, limits[tightest], rank)
-    if not (counts and part.p == 1):
-        # Or a row's score is split between its resources. Beside a size limit, that helps only
-        # while they are few.
-        most = EXACT_ENTRIES if counts and rank < math.inf else MOST_ENTRIES
+    if not (is_matchoid and part.p == 1):
+        # Split each row's score evenly between its resources. This ignores any limit on the size,
+        # so under one it helps only if the resources are few, and is given less memory.
+        most = EXACT_ENTRIES if is_matchoid and rank < math.inf else MOST_ENTRIES
         shares = 1 / used.lengths[owners]
         yield _Knapsacks(owners, used.tokens, used.amounts, limits, shares=shares, most=most)
 
@@ -145,7 +154,7 @@ def _filled(fill: Fill, resources: Keys, entries: Floats) -> Fill:
     if len(resources) > EXACT_ENTRIES:
         resources, entries = _coarse(resources, entries)
     fill = fill | {"resources": resources, "entries": entries}
-    return fill | _NONE | {"settled": _worth(fill)} if len(resources) > fill["most"] else fill
+    return fill | _NO_ENTRIES | {"settled": _worth(fill)} if len(resources) > fill["most"] else fill
 
 
 def _coarse(resources: Keys, entries: Floats) -> tuple[Keys, Floats]:
@@ -164,6 +173,7 @@ def _coarse(resources: Keys, entries: Floats) -> tuple[Keys, Floats]:
 def _take(
     order: Ints, resources: Keys, entries: Floats, total: float, used: TokenTable
 ) -> tuple[Ints, Floats]:
+    """Take as much of each entry in `order` as fits. Return the entries taken, and the amounts."""
     places, amounts = np.empty(len(order), np.int64), np.empty(len(order))
     count = 0
     for place in order:

@@ -17,39 +17,41 @@ from subsieve.core.arrays import Floats
 from subsieve.core.block import Block
 from subsieve.oracles.objective import Meter
 
-_ROUNDINGS = 8
-_BETTER = 1e-6
+_RANDOM_ROUNDINGS = 8  # Each is one more chance of a better selection, and takes time.
+_LEAST_IMPROVEMENT = 1e-6
 
 
 class Repriced(NamedTuple):
-    """`prices` can be stored. `hope` is about the least bound that any prices can prove."""
+    """`prices` can be stored. `pool_bound` is about the least bound that any prices can prove."""
 
     prices: dict[str, Any]
     fractions: Floats
-    hope: float
+    pool_bound: float
 
 
 def repriced(problem: Problem, pricing: Pricing, pool: Block, value: float, size: int) -> Repriced:
     """Solve the linear program on the pool, near a selection of this value and size."""
     covering, priced = pricing.covering(pool)
     keys, uses, limits = Limits(problem.constraint).program(pool)
-    found = solve(covering, uses, limits, value, size)
-    resources = {"keys": keys, "prices": found.resources, "total": float(found.resources @ limits)}
-    prices = {"items": priced(found.items), "resources": resources}
-    return Repriced(prices, found.fractions, found.bound)
+    duals = solve(covering, uses, limits, value, size)
+    resources = {"keys": keys, "prices": duals.resources, "total": float(duals.resources @ limits)}
+    prices = {"items": priced(duals.items), "resources": resources}
+    return Repriced(prices, duals.fractions, duals.bound)
 
 
-def improved(
+def better_selection(
     problem: Problem, pool: Block, fractions: Floats, value: float, size: int
 ) -> tuple[Block, Floats] | None:
-    """Return rows that are worth more than `value`, and their gains, if rounding finds some.
+    """Round the program's fractions to a selection. Return its rows and gains if it beats `value`.
 
-    Only the rows of the largest fractions are searched. Among those, greedy is seldom misled.
+    Only the rows with the largest fractions are searched, since greedy seldom goes wrong on them.
     """
     order = np.argsort(-fractions, kind="stable")[: max(4 * size, 64)]
     block, weights = pool[order], fractions[order]
-    random, empty = np.random.default_rng(problem.seed), problem.constraint.empty()
-    draws = [weights, *(weights * random.random((_ROUNDINGS, len(block))))]
-    sets = [first_fit(empty, block, np.argsort(-each, kind="stable")) for each in draws]
+    random = np.random.default_rng(problem.seed)
+    draws = [weights, *(weights * random.random((_RANDOM_ROUNDINGS, len(block))))]
+    empty = problem.constraint.empty()
+    sets = [first_fit(empty, block, np.argsort(-draw, kind="stable")) for draw in draws]
     best: Picks = finish(problem, block, sets, Meter(), improve=True)
-    return (block.detached(best.rows), best.gains) if best.value > value * (1 + _BETTER) else None
+    is_better = best.value > value * (1 + _LEAST_IMPROVEMENT)
+    return (block.detached(best.rows), best.gains) if is_better else None

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from subsieve.certify.bounds.bound import Bound, Guide, Pricing, Several
-from subsieve.certify.bounds.coverage import ItemPricing, Universe, levels_by_count
+from subsieve.certify.bounds.coverage import ItemPricing, Universe, prices_by_count
 from subsieve.certify.bounds.cut import AllEdges, EdgePricing
 from subsieve.certify.bounds.facts import Facts
 from subsieve.certify.bounds.feature_based import Tangents
@@ -36,9 +36,9 @@ from subsieve.oracles.objectives.facility_location import Precomputed
 __all__ = ["Bound", "Guide", "Pricing", "bound_of", "has_pricing", "obstacle", "pricing_of"]
 
 # By exact type: a subclass may define another function.
-_SHAPED: dict[type[Objective], Callable[[Any, Guide], Bound]] = {
+_BOUNDS: dict[type[Objective], Callable[[Any, Guide], Bound]] = {
     Coverage: lambda f, guide: Several(
-        Prefixes(f, guide, 6), levels_by_count(f, guide), Universe(f, guide)
+        Prefixes(f, guide, 6), prices_by_count(f, guide), Universe(f, guide)
     ),
     Cut: lambda f, guide: Several(Unordered(f, guide), AllEdges()),
     DPP: Spectrum,
@@ -68,15 +68,15 @@ def obstacle(objective: Objective) -> str | None:
             "nothing is known about your function. If it is submodular, wrap it in SetFunction "
             "with is_monotone or is_nonnegative."
         )
-    if objective.estimated and type(objective) not in _SHAPED:
+    if objective.estimated and type(objective) not in _BOUNDS:
         return f"the values of {objective.name} come from a sample of the rows."
     return None
 
 
 def bound_of(objective: Objective, guide: Guide) -> Bound:
     """Return the lines above an objective that is not a sum and has no `obstacle`."""
-    if type(objective) in _SHAPED:
-        return _SHAPED[type(objective)](objective, guide)
+    if type(objective) in _BOUNDS:
+        return _BOUNDS[type(objective)](objective, guide)
     return Prefixes(objective, guide, 4) if objective.monotone else Unordered(objective, guide)
 
 
@@ -86,5 +86,5 @@ def has_pricing(objective: Objective) -> bool:
 
 
 def pricing_of(objective: Objective, guide: Guide, facts: Facts) -> Pricing:
-    """Return those lines' source. One that is `estimated` needs the `facts` of a first read."""
+    """Return the objective's `Pricing`. An `estimated` objective needs a first read's `facts`."""
     return _PRICINGS[type(objective)](objective, guide, facts)

@@ -1,4 +1,4 @@
-"""The contract of a bound: a few lines, each a constant plus a score for every row."""
+"""The contract of a bound: a few *lines*, which are linear functions above the objective."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from subsieve.oracles.survey import Survey
 Prices = dict[str, Any]
 """What a `Pricing` needs to draw its lines, as a tree that the codec can store."""
 Priced = Callable[[Floats], Prices]
-"""Names the prices of a covering problem's items, of which there is one row for each line."""
+"""Turns the linear program's item prices, as lines by items, into the `Prices` of a `Pricing`."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Guide:
     survey: Survey | None
 
     def start(self, objective: Objective) -> State:
-        """Return the state of the given rows. Its value is theirs."""
+        """Return a state that holds the given rows, so its value is f(given)."""
         state = objective.empty()
         state.extend(self.given, np.arange(len(self.given)))
         return state
@@ -53,11 +53,11 @@ class Bound(ABC):
     lines = 1
 
     def scores(self, block: Block) -> Floats:
-        """Return the score of each row on each line, one line after another."""
+        """Return the score of each row on each line, as lines by rows."""
         return np.zeros((self.lines, len(block)))
 
     def observe(self, block: Block) -> Facts:
-        """Return what the constants need to know of these rows."""
+        """Return the facts about these rows that `constants` and `tightened` need."""
         return {}
 
     @abstractmethod
@@ -65,7 +65,7 @@ class Bound(ABC):
         """Return each line's constant for sets of up to `size` rows, from the facts on all rows."""
 
     def tightened(self, bound: float, facts: Facts, size: int) -> float:
-        """Lower a proven bound to what else is known, such as the objective's plain maximum."""
+        """Return `bound`, or a lower one that needs no line, such as the value of all rows."""
         return bound
 
     def notes(self) -> list[str]:

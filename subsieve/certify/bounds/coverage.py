@@ -1,4 +1,4 @@
-"""Coverage: the dual of its LP, and what all the rows cover together."""
+"""Bounds on coverage: from the dual of its linear program, and from what all the rows cover."""
 
 from __future__ import annotations
 
@@ -15,7 +15,8 @@ from subsieve.core.compiled import compiled
 from subsieve.oracles import Coverage
 from subsieve.oracles.table import TokenTable
 
-# The level of an item that one, two, three, and more selected rows hold, as a share of its worth.
+# One row for each line: the price of an item that one, two, three, and more selected rows hold, as
+# a share of its worth. More lines may give a closer bound, and take longer to score.
 _SHARES = np.array(
     [
         [0.0, 0.5, 0.8, 1.0],
@@ -29,45 +30,48 @@ _SHARES = np.array(
 )
 
 
-class _ItemLevels(Bound):
-    """For any level u, an item counts at most u + the sum of (worth - u)+ over the rows of T.
+class _ItemPrices(Bound):
+    """At any price u >= 0, an item is worth at most u + the sum over T of max(worth - u, 0).
 
-    The level of each of `tokens` is its floor, which the given rows assure, plus its rise on each
-    line. That of any other item is 0.
+    The price of each of `tokens` is its floor, which is its worth in the given rows, plus its rise.
+    `rises` is lines by tokens. Any other item has the price 0.
     """
 
     def __init__(self, objective: Coverage, tokens: Keys, floors: Floats, rises: Floats) -> None:
-        self._objective, self.lines = objective, len(rises)
+        self._objective = objective
+        self.lines = len(rises)
         self._places = TokenTable.of(tokens, np.arange(1.0, len(tokens) + 1))
-        self._levels = frozen(np.vstack([np.zeros(len(rises)), (floors + rises).T]))
+        self._prices = frozen(np.vstack([np.zeros(len(rises)), (floors + rises).T]))
         self._constants: Floats = rises.sum(axis=1) + 1e-12 * floors.sum()
 
     def scores(self, block: Block) -> Floats:
-        rows, worths = block.sparse, self._objective.worths(block)
-        return _above(self._places, self._levels, rows.indptr, rows.tokens, worths).T
+        rows = block.sparse
+        worths = self._objective.worths(block)
+        return _worth_above_prices(self._places, self._prices, rows.indptr, rows.tokens, worths).T
 
     def constants(self, facts: Facts, size: int) -> Floats:
         return self._constants
 
 
-def levels_by_count(objective: Coverage, guide: Guide) -> Bound:
+def prices_by_count(objective: Coverage, guide: Guide) -> Bound:
     """Return lines that price an item by how many selected rows hold it.
 
-    One that many hold is common, and gets its full worth as its level. One that a single row holds
-    is probably rare, and is better paid for by the rows that hold it.
+    An item that many hold is common, so its full worth goes into the constant. An item that one
+    holds is probably rare, so a low price leaves its worth in the scores of the few rows with it.
     """
     tokens, floors, items, worths = _numbered(objective, guide.given, guide.chosen)
     order = np.lexsort((-worths, items))
     items, worths = items[order], worths[order]
     ranks = np.arange(len(items)) - np.searchsorted(items, items)
-    best, top = np.zeros((len(tokens), _SHARES.shape[1])), ranks < _SHARES.shape[1]
+    top = ranks < _SHARES.shape[1]
+    best = np.zeros((len(tokens), _SHARES.shape[1]))
     best[items[top], ranks[top]] = worths[top]
     rises = np.diff(_SHARES, prepend=0) @ np.maximum(best.T - floors, 0)
-    return _ItemLevels(objective, tokens, floors, rises)
+    return _ItemPrices(objective, tokens, floors, rises)
 
 
 class ItemPricing(Pricing):
-    """Prices the items of the pool."""
+    """Prices each item that several rows of the pool hold."""
 
     def __init__(self, objective: Coverage, guide: Guide) -> None:
         self._objective, self._guide = objective, guide
@@ -78,26 +82,27 @@ class ItemPricing(Pricing):
         worths = np.maximum(worths - floors[items], 0)
         # An item that one row holds is just part of that row's worth.
         shared = np.bincount(items[worths > 0], minlength=len(tokens)) > 1
-        own = np.bincount(owners, worths * ~shared[items], len(pool)).astype(np.float64)
-        kept, numbers = shared[items] & (worths > 0), np.cumsum(shared) - 1
-        entries = Entries.of(owners[kept], numbers[items[kept]], worths[kept], len(pool))
+        row_worths = np.bincount(owners, worths * ~shared[items], len(pool)).astype(np.float64)
+        kept = shared[items] & (worths > 0)
+        columns = np.cumsum(shared) - 1
+        entries = Entries.of(owners[kept], columns[items[kept]], worths[kept], len(pool))
 
         def priced(prices: Floats) -> Prices:
             rises = np.zeros((len(prices), len(tokens)))
             rises[:, shared] = prices
             return {"tokens": tokens, "floors": floors, "rises": rises}
 
-        return Covering(own, entries, int(shared.sum())), priced
+        return Covering(row_worths, entries, int(shared.sum())), priced
 
     def bound(self, prices: Prices) -> Bound:
-        levels = _ItemLevels(self._objective, prices["tokens"], prices["floors"], prices["rises"])
-        return Several(levels, Universe(self._objective, self._guide))
+        lines = _ItemPrices(self._objective, prices["tokens"], prices["floors"], prices["rises"])
+        return Several(lines, Universe(self._objective, self._guide))
 
 
 class Universe(Bound):
-    """No lines, but two limits: what all the rows cover, and that a count is a whole number.
+    """Caps a bound at what all the rows cover, and rounds it down if all worths are integers.
 
-    It gives up the first on a large vocabulary, which few rows cannot cover.
+    Past `MOST_TOKENS` items there is no cap, but a selection would seldom come near it anyway.
     """
 
     lines = 0
@@ -114,20 +119,25 @@ class Universe(Bound):
 
     def tightened(self, bound: float, facts: Facts, size: int) -> float:
         facts = merged(facts, self.observe(self._guide.given))
-        whole = np.inf if facts["peaks"] is None else facts["peaks"][1].sum()
+        all_items = np.inf if facts["peaks"] is None else facts["peaks"][1].sum()
         given = self._guide.start(self._objective).value
-        if facts["max"] or not min(whole, bound + given) < 2**52:
-            return float(min(bound, whole * (1 + 1e-12) - given))
-        return float(math.floor(min(bound, whole - given)))
+        has_fractions = facts["max"]
+        if has_fractions or not min(all_items, bound + given) < 2**52:
+            return float(min(bound, all_items * (1 + 1e-12) - given))
+        return float(math.floor(min(bound, all_items - given)))
 
 
 def _numbered(objective: Coverage, given: Block, rows: Block) -> tuple[Keys, Floats, Ints, Floats]:
-    """Return all tokens and their worth in `given`, then the place and worth of each in `rows`."""
-    (held, assured), (items, worths) = _items(objective, given), _items(objective, rows)
-    tokens, places = np.unique(np.append(held, items), return_inverse=True)
+    """Return the distinct tokens of both blocks, and the largest worth of each in `given`.
+
+    Then, for every item of every row of `rows`, its index among the tokens and its worth.
+    """
+    given_tokens, given_worths = _items(objective, given)
+    row_tokens, worths = _items(objective, rows)
+    tokens, indices = np.unique(np.append(given_tokens, row_tokens), return_inverse=True)
     floors = np.zeros(len(tokens))
-    np.maximum.at(floors, places[: len(held)], assured)
-    return tokens, floors, places[len(held) :], worths
+    np.maximum.at(floors, indices[: len(given_tokens)], given_worths)
+    return tokens, floors, indices[len(given_tokens) :], worths
 
 
 def _items(objective: Coverage, block: Block) -> tuple[Keys, Floats]:
@@ -139,13 +149,14 @@ def _items(objective: Coverage, block: Block) -> tuple[Keys, Floats]:
 
 
 @compiled
-def _above(
-    places: TokenTable, levels: Floats, indptr: Ints, tokens: Keys, worths: Floats
+def _worth_above_prices(
+    places: TokenTable, prices: Floats, indptr: Ints, tokens: Keys, worths: Floats
 ) -> Floats:
-    found = np.zeros((len(indptr) - 1, levels.shape[1]))
-    for row in range(len(found)):
+    scores = np.zeros((len(indptr) - 1, prices.shape[1]))
+    for row in range(len(scores)):
         for at in range(indptr[row], indptr[row + 1]):
-            place, worth = int(places.get(tokens[at])), worths[at] if len(worths) else 1.0
-            for line in range(levels.shape[1]):
-                found[row, line] += max(worth - levels[place, line], 0.0)
-    return found
+            place = int(places.get(tokens[at]))
+            worth = worths[at] if len(worths) else 1.0
+            for line in range(prices.shape[1]):
+                scores[row, line] += max(worth - prices[place, line], 0.0)
+    return scores

@@ -1,4 +1,4 @@
-"""Cut: a price on each edge between two good nodes, and the weight of all the edges."""
+"""Bounds on a cut: from a price on each edge within the pool, and from the weight of all edges."""
 
 from __future__ import annotations
 
@@ -16,7 +16,10 @@ from subsieve.oracles import Cut
 
 
 class AllEdges(Bound):
-    """No lines. A cut is at most all the edges, which count once if both ends list them."""
+    """Caps a bound at the weight of all arcs, or at half of it if each arc has a reverse arc.
+
+    It also rounds the bound down if all weights are integers.
+    """
 
     lines = 0
 
@@ -24,6 +27,7 @@ class AllEdges(Bound):
         edges = block.sparse
         tails = np.repeat(block.keys, edges.lengths)
         weights = np.where(tails == edges.tokens, 0, edges.amounts)
+        # The sums of the hashes of all arcs and of their reverses agree if the graph is undirected.
         forth, back = (
             int(seeded(seeded(one, 0) ^ other ^ weights.view(np.uint64), 1).sum())
             for one, other in ((tails, edges.tokens), (edges.tokens, tails))
@@ -38,17 +42,17 @@ class AllEdges(Bound):
         return np.empty(0)
 
     def tightened(self, bound: float, facts: Facts, size: int) -> float:
-        whole = facts["weight"]["sum"] / (1 if facts["asymmetry"]["wrapped"].any() else 2)
-        if facts["fractional"]["max"] or not whole < 2**52:
-            return float(min(bound, whole * (1 + 1e-12)))
-        return float(math.floor(min(bound, whole)))
+        all_edges = facts["weight"]["sum"] / (1 if facts["asymmetry"]["wrapped"].any() else 2)
+        if facts["fractional"]["max"] or not all_edges < 2**52:
+            return float(min(bound, all_edges * (1 + 1e-12)))
+        return float(math.floor(min(bound, all_edges)))
 
 
 class EdgePricing(Pricing):
-    """T loses the weight of each arc within it, which is at least q (its ends in T - 1).
+    """T gains what its nodes gain alone, less the weight of each arc with both ends in T.
 
-    That holds for any price q from 0 to the arc's weight. Seen from the pool, each pair of
-    neighbours is an item that either end covers.
+    For any price q from 0 to an arc's weight, that loss is at least q * (its ends in T - 1). In
+    the linear program, each pair of neighbours in the pool is an item that either end covers.
     """
 
     def __init__(self, objective: Cut, guide: Guide) -> None:
@@ -59,19 +63,18 @@ class EdgePricing(Pricing):
         _, arcs, weights = _arcs(pool, nodes)
         ends = np.sort(np.array(np.divmod(arcs, len(nodes))), axis=0)
         pairs, places = np.unique(ends[0] * len(nodes) + ends[1], return_inverse=True)
-        totals = np.bincount(places, weights, len(pairs))
+        pair_weights = np.bincount(places, weights, len(pairs))
         owners = np.argsort(pool.keys)[np.concatenate(np.divmod(pairs, len(nodes)))]
-        worths = Entries.of(
-            owners, np.tile(np.arange(len(pairs)), 2), np.tile(totals, 2), len(pool)
-        )
-        own = self._start.gains(pool) - np.bincount(owners, np.tile(totals, 2), len(pool))
+        amounts = np.tile(pair_weights, 2).astype(np.float64)
+        worths = Entries.of(owners, np.tile(np.arange(len(pairs)), 2), amounts, len(pool))
+        row_worths = self._start.gains(pool) - np.bincount(owners, amounts, len(pool))
         order = np.argsort(arcs)
 
         def priced(prices: Floats) -> Prices:
-            shares = np.minimum(prices / totals, 1)[:, places]
+            shares = np.minimum(prices / pair_weights, 1)[:, places]
             return {"nodes": nodes, "arcs": arcs[order], "prices": (shares * weights)[:, order]}
 
-        return Covering(own, worths, len(pairs)), priced
+        return Covering(row_worths, worths, len(pairs)), priced
 
     def bound(self, prices: Prices) -> Bound:
         return Several(_ArcPrices(self, prices), AllEdges())
@@ -82,8 +85,11 @@ class EdgePricing(Pricing):
 
 
 class _ArcPrices(Bound):
+    """The constant is the sum of all prices. A node scores its gain alone less its arcs' prices."""
+
     def __init__(self, pricing: EdgePricing, prices: Prices) -> None:
-        self._alone, self._nodes = pricing.alone, prices["nodes"]
+        self._alone = pricing.alone
+        self._nodes = prices["nodes"]
         self._arcs, self._prices = prices["arcs"], prices["prices"]
         heads = self._arcs % len(self._nodes)
         # The last place is for all other nodes.
@@ -108,7 +114,7 @@ class _ArcPrices(Bound):
 
 
 def _arcs(block: Block, nodes: Keys) -> tuple[Ints, Ints, Floats]:
-    """Return the arcs between two of `nodes`: each one's row, a code of its ends, its weight."""
+    """Return the row, the code tail * len(nodes) + head, and the weight of each arc in `nodes`."""
     edges = block.sparse
     rows = np.repeat(np.arange(len(block)), edges.lengths)
     tails, heads = _places(nodes, block.keys)[rows], _places(nodes, edges.tokens)
@@ -117,9 +123,9 @@ def _arcs(block: Block, nodes: Keys) -> tuple[Ints, Ints, Floats]:
 
 
 def _places(ascending: Keys | Ints, sought: Keys | Ints) -> Ints:
-    """Return the place of each sought value, or the number of places where it is absent."""
+    """Return the index of each sought value in `ascending`, or len(ascending) if it is absent."""
     places = np.searchsorted(ascending, sought)
     if not len(ascending):
         return places
-    found = ascending[np.minimum(places, len(ascending) - 1)] == sought
-    return np.where(found, places, len(ascending))
+    present = ascending[np.minimum(places, len(ascending) - 1)] == sought
+    return np.where(present, places, len(ascending))

@@ -13,6 +13,7 @@ from subsieve.core.arrays import Dense, Floats, Keys
 from subsieve.core.block import stack
 
 Facts = dict[str, Any]
+# Larger limits keep bounds close on larger data, and cost memory in every set of facts.
 MOST_TOKENS = 2**16
 MOST_BOXES = 2**14
 
@@ -27,28 +28,23 @@ def peaks(tokens: Keys, values: Floats) -> list[Any] | None:
     return [distinct, largest]
 
 
-def _joined_peaks(left: list[Any] | None, right: list[Any] | None) -> list[Any] | None:
-    if left is None or right is None:
-        return None
-    return peaks(np.append(left[0], right[0]), np.append(left[1], right[1]))
-
-
 def totals(tokens: Keys, values: Floats) -> list[Any] | None:
     """Return the distinct tokens and the sum of each, or None if there are too many."""
     distinct, places = np.unique(tokens, return_inverse=True)
     return [distinct, np.bincount(places, values)] if len(distinct) <= MOST_TOKENS else None
 
 
-def _joined_totals(left: list[Any] | None, right: list[Any] | None) -> list[Any] | None:
+def _joined_by_token(reduce: Callable[[Keys, Floats], Any], left: Any, right: Any) -> Any:
     if left is None or right is None:
         return None
-    return totals(np.append(left[0], right[0]), np.append(left[1], right[1]))
+    return reduce(np.append(left[0], right[0]), np.append(left[1], right[1]))
 
 
 def boxes(points: Dense) -> list[Any]:
-    """Group points by the cells of the finest grid, of a side 2^level, that gives few enough.
+    """Group points by the cells of the finest grid in which they occupy at most `MOST_BOXES`.
 
-    Returns the level, then the low corner, high corner and count of each group.
+    Returns [level, lows, highs, counts]: a cell's side is 2^level, and each group has the corners
+    of its bounding box and its number of points.
     """
     finest = math.frexp(max(float(np.abs(points).max()), 1e-200))[1] - 40
     return _grouped(finest, points, points, np.ones(len(points)))
@@ -67,10 +63,8 @@ def _grouped(level: int, lows: Dense, highs: Dense, counts: Dense) -> list[Any]:
         if len(starts) <= MOST_BOXES:
             break
         level += 1
-    lows, highs = (
-        np.minimum.reduceat(lows[order], starts),
-        np.maximum.reduceat(highs[order], starts),
-    )
+    lows = np.minimum.reduceat(lows[order], starts)
+    highs = np.maximum.reduceat(highs[order], starts)
     return [level, lows, highs, np.add.reduceat(counts[order], starts)]
 
 
@@ -79,8 +73,8 @@ _RULES: dict[str, Callable[[Any, Any], Any]] = {
     "wrapped": np.add,  # Of arrays of uint64, modulo 2^64.
     "max": lambda left, right: np.maximum(left, right) if np.ndim(left) else max(left, right),
     "stack": lambda left, right: stack([left, right]),
-    "peaks": _joined_peaks,
-    "totals": _joined_totals,
+    "peaks": lambda left, right: _joined_by_token(peaks, left, right),
+    "totals": lambda left, right: _joined_by_token(totals, left, right),
     "boxes": _joined_boxes,
 }
 

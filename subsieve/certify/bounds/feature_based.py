@@ -6,28 +6,30 @@ import numpy as np
 
 from subsieve.certify.bounds.bound import Bound, Guide
 from subsieve.certify.bounds.facts import Facts, merged, totals
-from subsieve.core.arrays import Features, Floats, Sparse
+from subsieve.core.arrays import Floats, Keys, Sparse
 from subsieve.core.block import Block
 from subsieve.oracles import FeatureBased
 from subsieve.oracles.table import TokenTable
 
-# Where the tangents touch, as multiples of the selection's totals.
+# Where the tangents touch, as multiples of the selection's column totals. Each gives one line.
 _STRETCHES = (0.75, 0.9, 1.0, 1.15, 1.5)
 _ROUNDING = 1e-9
 
 
 class Tangents(Bound):
-    """Replaces each column's curve by its tangent at z up to z, and keeps the curve beyond.
+    """Bounds each column's curve by g, which is its tangent at z up to z and the curve beyond z.
 
-    That is still concave, so apart from its intercept it is at most the sum over single rows. It
-    also covers the columns that the selection lacks, where a square root has no tangent.
+    g is concave, so g(the sum of x) <= g(0) + the sum of (g(x) - g(0)), over the rows' amounts x.
+    This also holds for z = 0, in a column that the selection lacks, where sqrt has no tangent.
     """
 
     lines = len(_STRETCHES)
 
     def __init__(self, objective: FeatureBased, guide: Guide) -> None:
-        self._objective, self._given_rows = objective, guide.given
-        self._given, self._chosen = self._totals(guide.given), self._totals(guide.chosen)
+        self._objective = objective
+        self._given_rows = guide.given
+        self._given = self._column_totals(guide.given)
+        self._chosen = self._column_totals(guide.chosen)
 
     def scores(self, block: Block) -> Floats:
         rows = self._objective.amounts(block)
@@ -36,7 +38,7 @@ class Tangents(Bound):
         else:
             columns, amounts = np.arange(rows.shape[1], dtype=np.uint64), rows.astype(np.float64)
         base, chosen = self._given.lookup(columns), self._chosen.lookup(columns)
-        alone = self._height(base + amounts) - self._height(base)
+        alone = self._curve(base + amounts) - self._curve(base)
         lines = []
         for stretch in _STRETCHES:
             slope, intercept = self._tangent(base, stretch * chosen)
@@ -46,39 +48,36 @@ class Tangents(Bound):
 
     def constants(self, facts: Facts, size: int) -> Floats:
         base, chosen = self._given.lookup(self._chosen.keys), self._chosen.values
-        cancellation = 1e-13 * (size + 1) * self._height(self._given.values).sum()
+        cancellation = 1e-13 * (size + 1) * self._curve(self._given.values).sum()
         return np.array(
             [self._tangent(base, t * chosen)[1].sum() + cancellation for t in _STRETCHES]
         )
 
     def observe(self, block: Block) -> Facts:
-        if not len(block):
-            return {}
-        rows = self._objective.amounts(block)
-        if isinstance(rows, Sparse):
-            return {"totals": totals(rows.tokens, rows.amounts)}
-        columns = np.arange(rows.shape[1], dtype=np.uint64)
-        return {"totals": totals(columns, rows.sum(axis=0, dtype=np.float64))}
+        return {"totals": totals(*self._column_amounts(block))} if len(block) else {}
 
     def tightened(self, bound: float, facts: Facts, size: int) -> float:
-        """Lower it to the value of all the rows, unless there are very many columns."""
-        if (found := merged(facts, self.observe(self._given_rows))["totals"]) is None:
+        """Cap the bound at what all rows add together, unless there are very many columns."""
+        if (columns := merged(facts, self.observe(self._given_rows))["totals"]) is None:
             return bound
-        whole = self._height(found[1]).sum() * (1 + _ROUNDING)
-        return float(min(bound, whole - self._height(self._given.values).sum()))
+        all_rows = self._curve(columns[1]).sum() * (1 + _ROUNDING)
+        return float(min(bound, all_rows - self._curve(self._given.values).sum()))
 
-    def _totals(self, block: Block) -> TokenTable:
+    def _column_amounts(self, block: Block) -> tuple[Keys, Floats]:
+        """Return columns, which may repeat, and amounts that add up to each column's total."""
+        rows = self._objective.amounts(block)
+        if isinstance(rows, Sparse):
+            return rows.tokens, rows.amounts
+        return np.arange(rows.shape[1], dtype=np.uint64), rows.sum(axis=0, dtype=np.float64)
+
+    def _column_totals(self, block: Block) -> TokenTable:
         if not len(block):
             return TokenTable.empty()
-        rows: Features = self._objective.amounts(block)
-        if isinstance(rows, Sparse):
-            columns, places = np.unique(rows.tokens, return_inverse=True)
-            return TokenTable.of(columns, np.bincount(places, rows.amounts).astype(np.float64))
-        return TokenTable.of(
-            np.arange(rows.shape[1], dtype=np.uint64), rows.sum(0, dtype=np.float64)
-        )
+        columns, amounts = self._column_amounts(block)
+        distinct, places = np.unique(columns, return_inverse=True)
+        return TokenTable.of(distinct, np.bincount(places, amounts).astype(np.float64))
 
-    def _height(self, sums: Floats) -> Floats:
+    def _curve(self, sums: Floats) -> Floats:
         objective = self._objective
         if objective.concave == "log":
             return np.log1p(sums)
@@ -87,7 +86,7 @@ class Tangents(Bound):
         return sums**self._exponent
 
     def _tangent(self, base: Floats, step: Floats) -> tuple[Floats, Floats]:
-        """Return the slope and intercept of height(base + t) - height(base) at t = step."""
+        """Return the slope and intercept of curve(base + t) - curve(base) at t = step."""
         touch = np.where(step > 0, base + step, 1)
         if self._objective.concave == "log":
             slope = 1 / (1 + touch)
@@ -95,7 +94,7 @@ class Tangents(Bound):
             slope = (touch < self._objective.cap).astype(np.float64)
         else:
             slope = self._exponent * touch ** (self._exponent - 1)
-        return slope, self._height(base + step) - self._height(base) - slope * step
+        return slope, self._curve(base + step) - self._curve(base) - slope * step
 
     @property
     def _exponent(self) -> float:

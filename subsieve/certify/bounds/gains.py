@@ -25,7 +25,7 @@ def _gains(state: State, block: Block) -> Floats:
     return np.where(gains == -np.inf, 0, gains)
 
 
-def _after(state: State, block: Block, rows: Ints) -> State:
+def _extended(state: State, block: Block, rows: Ints) -> State:
     grown = state.copy()
     grown.extend(block, rows)
     return grown
@@ -45,14 +45,14 @@ class Singles(Bound):
 
 
 class ResourcePricing(Pricing):
-    """For a linear objective, whose own line is exact. Only the resources get prices."""
+    """Prices only the resources, since a linear objective is already its own exact line."""
 
     def __init__(self, objective: Objective, guide: Guide) -> None:
         self._singles = Singles(objective, guide)
 
     def covering(self, pool: Block) -> tuple[Covering, Priced]:
-        nothing = Entries.of(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), len(pool))
-        return Covering(self._singles.scores(pool)[0], nothing, 0), lambda _: {}
+        no_items = Entries.of(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), len(pool))
+        return Covering(self._singles.scores(pool)[0], no_items, 0), lambda _: {}
 
     def bound(self, prices: Prices) -> Bound:
         return self._singles
@@ -69,11 +69,12 @@ class Prefixes(Bound):
         sizes = np.unique(np.linspace(0, len(guide.chosen), steps + 1).round().astype(np.int64))
         self._states = [guide.start(objective)]
         for low, high in itertools.pairwise(sizes):
-            self._states.append(_after(self._states[-1], guide.chosen, np.arange(low, high)))
+            self._states.append(_extended(self._states[-1], guide.chosen, np.arange(low, high)))
         count = len(sizes)
-        tails = np.triu(np.ones((count - 1, count)))[::2]
-        heads = np.tril(np.ones((count, count)))[2:-1:3]
-        mixes = np.concatenate([np.eye(count), tails, heads])
+        # One line for each prefix, and means over the longest prefixes and over the shortest.
+        longest = np.triu(np.ones((count - 1, count)))[::2]
+        shortest = np.tril(np.ones((count, count)))[2:-1:3]
+        mixes = np.concatenate([np.eye(count), longest, shortest])
         self._mixes = mixes / mixes.sum(axis=1, keepdims=True)
         self._offset = objective.offset
         self.lines = len(mixes)
@@ -88,29 +89,31 @@ class Prefixes(Bound):
 
 
 class Unordered(Bound):
-    """Lines that hold although gains may be negative, which voids `Prefixes`.
+    """Lines for an objective that is not monotone, for which `Prefixes` does not hold.
 
-    First, f(T) <= f(S) + what the rows of T outside S are worth alone - what each row of S outside
-    T adds to the rest of S. It is mixed in several shares with `Singles`. Second, if f is never
-    negative and A and B are disjoint, f(T) <= f(T + A) + f(T + B), and gains bound both terms.
+    First, f(T) <= f(S) + the sum of f(x) over T - S, less the sum of f(S) - f(S - x) over S - T,
+    where S is a prefix of the selection. The lines mix this with `Singles` in several proportions.
+    Second, if f is never negative and A and B are disjoint, f(T) <= f(T + A) + f(T + B). A and B
+    are halves of the selection, and the gains over each half bound its term.
     """
 
     def __init__(self, objective: Objective, guide: Guide) -> None:
         self._start = start = guide.start(objective)
-        chosen, everything = guide.chosen, np.arange(len(guide.chosen))
-        inside = everything[: 64 if objective.slows_with_size else 1024]
-        last = np.array(_last_gains(start.copy(), chosen, inside))
-        self._drops = TokenTable.of(chosen.keys[inside], last - start.gains(chosen, inside))
+        chosen = guide.chosen
+        rows = np.arange(len(chosen))
+        prefix = rows[: 64 if objective.slows_with_size else 1024]
+        last = np.array(_last_gains(start.copy(), chosen, prefix))
+        self._drops = TokenTable.of(chosen.keys[prefix], last - start.gains(chosen, prefix))
         self._shares = np.linspace(0, 1, 5)
-        whole = _after(start, chosen, inside).value
-        self._constants = self._shares * (whole - start.value - last.sum())
-        self._scale = abs(whole) + abs(start.value) + np.abs(last).sum() + abs(objective.offset)
+        value = _extended(start, chosen, prefix).value
+        self._constants = self._shares * (value - start.value - last.sum())
+        self._scale = abs(value) + abs(start.value) + np.abs(last).sum() + abs(objective.offset)
 
-        # Given rows from elsewhere may lie outside the sets on which f is known not to be negative.
-        closed = isinstance(objective, GraphObjective) or not len(guide.given)
+        # Except on a graph, f may be negative on sets that hold given rows from outside the input.
+        sign_is_known = isinstance(objective, GraphObjective) or not len(guide.given)
         self._halves = []
-        if objective.nonnegative and closed:
-            self._halves = [_after(start, chosen, everything[first::2]) for first in (0, 1)]
+        if objective.nonnegative and sign_is_known:
+            self._halves = [_extended(start, chosen, rows[first::2]) for first in (0, 1)]
             total = sum(half.value for half in self._halves) - start.value
             self._constants = np.append(self._constants, total)
         self.lines = len(self._constants)
@@ -126,10 +129,10 @@ class Unordered(Bound):
 
 
 def _last_gains(state: State, block: Block, rows: Ints) -> list[float]:
-    """Return what each row gains over all the others, in n log n additions. It uses `state` up."""
+    """Return what each row gains over all the others, in n log n additions. Changes `state`."""
     if len(rows) <= 1:
         return [state.gain(block, row) for row in rows]
     left, right = np.array_split(rows, 2)
-    found = _last_gains(_after(state, block, right), block, left)
+    left_gains = _last_gains(_extended(state, block, right), block, left)
     state.extend(block, left)
-    return found + _last_gains(state, block, right)
+    return left_gains + _last_gains(state, block, right)
