@@ -104,6 +104,8 @@ class Algorithm(ABC, Generic[Settings]):
     """Whether it is there to be compared with, so that no finish improves on it unasked."""
     offline: ClassVar[bool] = False
     """Whether it stores every row, so that fitting can wait for the end of the input."""
+    sharded: ClassVar[bool] = False
+    """Whether a job with a scratch folder runs it on shards of the rows there, not in a lane."""
     proves: ClassVar[bool] = True
     """Whether `guarantee` can be a number, so that repeated ids must be watched for."""
 

@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from subsieve.algorithms.baselines.take_if_feasible import first_fit
+from subsieve.algorithms.baselines.random_sample import random_selections
 from subsieve.algorithms.problem import Problem
 from subsieve.certify.estimates import gains_under
-from subsieve.core.arrays import Ints
+from subsieve.core.arrays import Floats
 from subsieve.core.block import Block
 from subsieve.core.records import Records
 from subsieve.core.sampling import entering, sampled
@@ -19,10 +19,9 @@ from subsieve.oracles.constraint import Kind
 from subsieve.oracles.constraints.packing import Packing
 from subsieve.oracles.objective import Meter
 
-_MOST_DRAWS = 4
 _MOST_WAITING = 64
 _FEW_ROWS = 128
-_ROWS_IN_DRAWS = 512
+_MOST_DRAWS, _ROWS_IN_DRAWS = 4, 512
 _LEAST_ROWS, _ROWS_WITHOUT_RANK = 4096, 16384
 
 
@@ -67,24 +66,19 @@ class RandomRows:
         """
         if not size:
             return problem.objective.offset
-        draws, values = _draws(problem, size), []
-        start = problem.start(Meter())
-        for draw in range(draws):
-            rows = _first_fitting(problem, self.block, draw * len(self.block) // draws, size)
-            if len(rows) == self.size < size:
-                return None
-            if len(self.block) <= _FEW_ROWS:  # All draws share what is derived from the rows.
-                values.append(start.copy().extend(self.block, rows).sum())
-            else:
-                values.append(gains_under(problem.objective, problem, self.block[rows]).sum())
-        return float(np.mean(values)) + problem.objective.offset
+        draws = self.gains(problem, size, _draws(problem, size))
+        if any(len(gains) == self.size < size for gains in draws):
+            return None
+        return float(np.mean([gains.sum() for gains in draws])) + problem.objective.offset
 
-
-def _first_fitting(problem: Problem, sample: Block, start: int, size: int) -> Ints:
-    rows = (np.arange(len(sample)) + start) % max(len(sample), 1)
-    if problem.constraint.kind == Kind.CARDINALITY:
-        return rows[: min(size, problem.constraint.rank or size)]
-    return first_fit((problem.constraint & Cardinality(size)).empty(), sample, rows)
+    def gains(self, problem: Problem, size: int, count: int) -> list[Floats]:
+        """Return what each row adds, in `count` random selections of up to `size` rows."""
+        block = self.block
+        draws = random_selections(problem.constraint, block, np.arange(len(block)), size, count)
+        if len(block) > _FEW_ROWS:
+            return [gains_under(problem.objective, problem, block[rows]) for rows in draws]
+        start = problem.start(Meter())  # All draws share what is derived from so few rows.
+        return [start.copy().extend(block, rows) for rows in draws]
 
 
 def _draws(problem: Problem, size: int) -> int:

@@ -1,10 +1,13 @@
-"""The stages of `--certify`: one task prices the rows, and each shard scores its candidates."""
+"""The stages that `--certify` adds to `graph-greedy`. `prices.py` explains the bound."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from subsieve.algorithms.graph.search import Scope, load_graph
+from subsieve.algorithms.graph.outputs import Attempt, Result
+from subsieve.algorithms.graph.search import Scope, load_graph, search
 from subsieve.algorithms.graph.sharding import (
     CANDIDATE,
     REPRESENTED,
@@ -13,60 +16,93 @@ from subsieve.algorithms.graph.sharding import (
     to_query,
     values_of,
 )
+from subsieve.algorithms.graph.stages import GraphStage
 from subsieve.algorithms.graph.workspace import Roster, RunState, Workspace, points_of
+from subsieve.certify.audit import CONTRADICTED, is_contradicted
 from subsieve.certify.prices import PRUNED_WIDTH, rises_of_prices, scores_above
 from subsieve.certify.relaxation import best_totals, fills
 from subsieve.core.arrays import Floats, indices
 from subsieve.core.block import Block
-from subsieve.engine.progress import duration
 from subsieve.neighbours.space import width_of
 
 # Far more than float64 loses in these sums. The scores allow for float32 themselves.
 _ROUNDING = 1e-9
 _MULTIPLICATIONS_A_SECOND = 3e10
-_LONG_SECONDS = 60
+_SPACING_IGNORED = "The upper bound may be far above the optimum: it ignores the least distance."
 
 
-def price(workspace: Workspace, state: RunState) -> RunState:
-    """Store a price for each row to be represented."""
-    roster, scratch = Roster.of(workspace), workspace.scratch
+@dataclass(frozen=True)
+class ShardPrices:
+    """The price of each of a shard's points, as a row to be represented. Key: shard."""
+
+    prices: Floats
+
+
+@dataclass(frozen=True)
+class ShardScores:
+    """The score of each of a shard's points, as a candidate. Key: shard."""
+
+    scores: Floats
+
+
+@dataclass(frozen=True)
+class Proof:
+    """A value that no feasible selection exceeds, if one was proven. No key."""
+
+    upper_bound: float | None
+    notes: list[str]
+
+
+def _search_all(workspace: Workspace, state: RunState, shard: int) -> None:
+    """Prices need the graph of all the candidates, which a run with a shortlist has not built."""
+    if state.shortlists:
+        search(workspace, Scope.ALL, shard)
+
+
+def _price(workspace: Workspace, state: RunState) -> RunState:
+    roster = Roster.of(workspace)
     graph, floors = load_graph(workspace, roster, Scope.ALL)
-    picks = scratch.get(f"choice-{state.attempt}")["rows"]
+    picks = workspace.scratch.load(Attempt, state.attempt).picks
     allowed = has_role(roster.block, CANDIDATE)
     prices = floors + rises_of_prices(graph, workspace.problem.constraint, allowed, picks)
     for shard in range(state.shards):
-        scratch.put(f"prices-{shard}", np.minimum(prices[roster.span(shard)], 1))
+        workspace.scratch.save(ShardPrices(np.minimum(prices[roster.span(shard)], 1)), shard)
     return state
 
 
-def score(workspace: Workspace, state: RunState, shard: int) -> None:
+def _score(workspace: Workspace, state: RunState, shard: int) -> None:
     """Store the scores of a shard's candidates, over the rows of every shard."""
-    home, scratch = workspace.home(shard), workspace.scratch
+    home = workspace.home(shard)
     scores = np.zeros(len(home))
     for other in range(state.shards if workspace.problem.facility else 0):
         block = home if other == shard else workspace.home(other)
         rows = np.flatnonzero(has_role(block, REPRESENTED))
-        prices = scratch.get(f"prices-{other}")[rows]
+        prices = workspace.scratch.load(ShardPrices, other).prices[rows]
         points = points_of(home), points_of(block, rows)
         caps = _caps(workspace, block)[rows]
         scores += scores_above(workspace.sharding.space, *points, prices, caps)
-    scratch.put(f"scores-{shard}", scores)
+    workspace.scratch.save(ShardScores(scores), shard)
 
 
-def upper_bound(workspace: Workspace, roster: Roster) -> float:
-    """Return a number that no feasible selection adds more than."""
-    block, constraint = roster.block, workspace.problem.constraint
-    given, prices, scores = (
-        np.concatenate(list(workspace.each(name))) for name in ("given", "prices", "scores")
-    )
+def _prove(workspace: Workspace, state: RunState) -> RunState:
+    bound, value = _upper_bound(workspace), workspace.scratch.load(Result).value
+    proof = Proof(max(bound, value), [_SPACING_IGNORED] if workspace.problem.spacing else [])
+    workspace.scratch.save(Proof(None, [CONTRADICTED]) if is_contradicted(bound, value) else proof)
+    return state
+
+
+def _upper_bound(workspace: Workspace) -> float:
+    roster, constraint = Roster.of(workspace), workspace.problem.constraint
+    block = roster.block
     represented = has_role(block, REPRESENTED)
+    prices = np.concatenate([shard.prices for shard in workspace.of_shards(ShardPrices)])
+    scores = np.concatenate([shard.scores for shard in workspace.of_shards(ShardScores)])
     scale = workspace.problem.weight / max(int(represented.sum()), 1)
-    start = workspace.sharding.space.similarities(given)[represented]
+    by_given = workspace.sharding.space.similarities(roster.to_given)[represented]
     caps = _caps(workspace, block)[represented]
-    # The most that each row can count is a second price, at which every score is 0.
-    constants = scale * np.array(
-        [np.maximum(np.minimum(prices[represented], caps) - start, 0).sum(), (caps - start).sum()]
-    )
+    # Two bounds: one by these prices, and one with each row priced at its cap and no scores.
+    paid = np.maximum(np.minimum(prices[represented], caps) - by_given, 0)
+    constants = scale * np.array([paid.sum(), (caps - by_given).sum()])
     lines = np.array([scale * scores, np.zeros(len(block))]) + values_of(block)
     usable = has_role(block, CANDIDATE)
     usable &= constraint.empty().admits(block, indices(np.arange(len(block))))
@@ -77,20 +113,24 @@ def upper_bound(workspace: Workspace, roster: Roster) -> float:
 
 
 def _caps(workspace: Workspace, block: Block) -> Floats:
-    """Return the most that each row can count."""
+    """Return the most that each row can count: 1, or its similarity to the query."""
     return workspace.sharding.space.similarities(to_query(block))
 
 
-def forewarning(sharding: Sharding) -> str | None:
-    """Say so if comparing all pairs will take long. Narrow rows skip most pairs."""
-    sample, rows = sharding.survey.sample.features, sharding.survey.rows
-    assert sample is not None
-    others = rows if sharding.reference is None else len(sharding.reference)
-    seconds = rows * others * max(width_of(sample), 48) / _MULTIPLICATIONS_A_SECOND
-    needed = sharding.rate == 1 and sharding.problem.facility is not None
-    if not needed or width_of(sample) <= PRUNED_WIDTH or seconds < _LONG_SECONDS:
-        return None
-    return (
-        f"Certifying compares all {rows:,} x {others:,} pairs of rows, which takes one core about "
-        f"{duration(seconds)}."
-    )
+def _has_all_rows(state: RunState) -> bool:
+    """A graph of a sample proves nothing. An audit of the input then finds the bound."""
+    return state.complete
+
+
+PROOF_STAGES = (
+    GraphStage("Price", "Pricing rows", _search_all, _price, _has_all_rows),
+    GraphStage("Score", "Proving the bound", _score, _prove, _has_all_rows),
+)
+
+
+def expected_seconds(sharding: Sharding) -> float:
+    """Return about how long one core takes to compare all pairs. Narrow rows skip most pairs."""
+    width = width_of(sharding.sample)
+    if sharding.rate < 1 or sharding.problem.facility is None or width <= PRUNED_WIDTH:
+        return 0.0
+    return sharding.survey.rows * sharding.represented * max(width, 48) / _MULTIPLICATIONS_A_SECOND

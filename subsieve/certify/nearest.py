@@ -12,16 +12,15 @@ from subsieve.algorithms.problem import Problem
 from subsieve.core.arrays import Features, Floats, Ints, Sparse
 from subsieve.core.block import POSITION_BITS, Block
 from subsieve.errors import InputError, UsageError
-from subsieve.neighbours.assignment import assign, assign_nearby, distances_to, is_affordable
+from subsieve.neighbours.assignment import distances_to, is_affordable
 from subsieve.neighbours.index import Index
+from subsieve.neighbours.picks import PickSearch
 from subsieve.neighbours.space import Space, width_of
 from subsieve.oracles import FacilityLocation, MinDistance, Objective
 from subsieve.oracles.kernels import KERNELS, Kernel
 from subsieve.oracles.objectives.facility_location import Precomputed
 from subsieve.oracles.objectives.similarity import KernelObjective
 from subsieve.oracles.objectives.weighted_sum import terms_of
-
-_COMPARISONS = 4000
 
 
 class Nearest(NamedTuple):
@@ -42,7 +41,7 @@ def facility_term(objective: Objective) -> FacilityLocation | None:
 
 @dataclass(frozen=True, eq=False)
 class NearestPicks:
-    """The picks of a fitted problem, by its kernel, or by the cosine if it has none.
+    """Compares rows with the `chosen` ones by a fitted problem's kernel, or else by the cosine.
 
     The search is exact, unless there are very many `rows` and picks and `exact` is false.
     """
@@ -65,16 +64,14 @@ class NearestPicks:
             raise UsageError("--assignments needs features, items or text to compare rows by.")
         if self._precomputed:
             return self._of_columns(block)
-        space, points = self._space, self._space.points(block.features)
-        given = distances_to(points, self._given)
+        points = self._space.points(block.features)
+        to_given = distances_to(points, self._given)
         if self.is_exact:
-            found, gains = assign(points, self._index.points, space, given)
-            return Nearest(found.nearest, space.similarities(found.first), gains)
-        found = assign_nearby(points, self._index, _COMPARISONS)
-        similarities, gains = space.similarities(found.first), np.zeros(len(self.chosen))
-        # The order in which the picks came nearer is not known, so the first is given the total.
-        gains[0] = np.maximum(similarities - space.similarities(given), 0).sum()
-        return Nearest(found.nearest, similarities, gains)
+            assignment, gains = self._search.exact(points, to_given)
+        else:
+            one_shard = np.zeros((len(points), 1), np.int64)
+            assignment, gains = self._search.approximate(points, to_given, None, one_shard)
+        return Nearest(assignment.nearest, self._space.similarities(assignment.first), gains)
 
     @cached_property
     def columns(self) -> Nearest | None:
@@ -86,13 +83,13 @@ class NearestPicks:
             return Nearest(rows.argmax(axis=0), np.maximum(rows.max(axis=0), 0).astype(np.float64))
         if rows.tokens.max(initial=0) >= term.population:
             raise InputError("A sparse matrix of similarities must have a row for each column.")
-        found = Nearest(np.zeros(term.population, np.int64), np.zeros(term.population))
+        nearest = Nearest(np.zeros(term.population, np.int64), np.zeros(term.population))
         owners = np.repeat(np.arange(len(rows)), rows.lengths)
         order = np.lexsort((owners, -rows.amounts, rows.tokens))
         columns, firsts = np.unique(rows.tokens[order].astype(np.int64), return_index=True)
-        found.picks[columns] = owners[order[firsts]]
-        found.similarities[columns] = np.maximum(rows.amounts[order[firsts]], 0)
-        return found
+        nearest.picks[columns] = owners[order[firsts]]
+        nearest.similarities[columns] = np.maximum(rows.amounts[order[firsts]], 0)
+        return nearest
 
     def _of_columns(self, block: Block) -> Nearest:
         assert self.columns is not None
@@ -115,9 +112,11 @@ class NearestPicks:
         return Space.of([*kernels, Kernel(KERNELS.index("cosine"), 1.0)][0], self.chosen.features)
 
     @cached_property
-    def _index(self) -> Index:
+    def _search(self) -> PickSearch:
         assert self.chosen.features is not None
-        return Index(self._space.points(self.chosen.features), self.problem.seed)
+        index = Index(self._space.points(self.chosen.features), self.problem.seed)
+        ranks = np.arange(len(self.chosen))
+        return PickSearch(self._space, len(ranks), lambda _: (index, ranks))
 
     @cached_property
     def _given(self) -> Features | None:

@@ -1,106 +1,141 @@
-"""Where the tasks of a run leave arrays for one another."""
+"""Where a run keeps what does not fit in memory, and where its tasks leave data for one another."""
 
 from __future__ import annotations
 
+import contextlib
 import os
 import shutil
 import tempfile
 import uuid
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, BinaryIO, Protocol, TypeVar
 
 from subsieve.core import codec
 from subsieve.core.block import Block
-from subsieve.errors import OutputError, UsageError
-from subsieve.formats.files.streams import blaming
+from subsieve.errors import InputError, OutputError, UsageError
 
 BUFFER_BYTES = 2**27
+_BLOCK_OVERHEAD = 2**11  # What the Python objects of a block take, however few its rows.
 _ELSEWHERE = "Set TMPDIR or --temp_location to a folder with more space."
+
+Record = TypeVar("Record")
 Part = tuple[str, str]
-"""The key of some stored rows, and the name that they have."""
+"""The key that some rows were stored under, and the name of their file."""
 
 
-class Scratch(Protocol):
-    """Trees that the codec can store, by name. What `get` returns must not be changed."""
+class RemoteFiles(Protocol):
+    """Reads and writes the files of a cloud store."""
 
-    def put(self, name: str, tree: Any) -> None:
-        """Store a tree, in place of any earlier one."""
+    def open(self, path: str) -> BinaryIO: ...
 
-    def get(self, name: str) -> Any:
-        """Return what was stored."""
+    def write(self, path: str, data: bytes) -> None: ...
 
 
 @dataclass(frozen=True)
-class DiskScratch:
-    """Keeps each tree in a file of a folder on this machine."""
+class Scratch:
+    """A folder of trees that the codec can store. If it is a URL, `remote` reaches it."""
 
     folder: str
+    remote: RemoteFiles | None = None
 
     def put(self, name: str, tree: Any) -> None:
-        write_local(os.path.join(self.folder, name), codec.encode(tree))
+        """Store a tree, in place of any earlier one of that name."""
+        write = self.remote.write if self.remote and "://" in self.folder else _write_local
+        write(f"{self.folder}/{name}", codec.encode(tree))
 
     def get(self, name: str) -> Any:
-        with blaming(path := os.path.join(self.folder, name)):
-            return codec.decode(Path(path).read_bytes(), path)
+        """Return a stored tree. The caller must not change it."""
+        path = f"{self.folder}/{name}"
+        try:
+            with self.remote.open(path) if self.remote else open(path, "rb") as file:
+                return codec.decode(file.read(), path)
+        except OSError as error:
+            raise InputError(f"Could not read {path}: {error.strerror}.") from error
 
+    def save(self, record: Any, *key: object) -> None:
+        """Store a dataclass under its type and a key, such as the number of a shard."""
+        self.put(_name_of(type(record), key), vars(record))
 
-@dataclass
-class LocalScratch:
-    """Keeps trees in memory, or in a temporary folder that goes when this object does."""
+    def load(self, kind: type[Record], *key: object) -> Record:
+        """Return the dataclass that `save` stored."""
+        return kind(**self.get(_name_of(kind, key)))
 
-    on_disk: bool = False
+    def within(self, name: str) -> Scratch:
+        """Return a subfolder."""
+        return replace(self, folder=f"{self.folder}/{name}")
 
-    def __post_init__(self) -> None:
-        self._trees: dict[str, Any] = {}
-        self._folder = tempfile.TemporaryDirectory(prefix="subsieve-") if self.on_disk else None
-
-    def put(self, name: str, tree: Any) -> None:
-        if self._folder is None:
-            self._trees[name] = tree
+    def check_space(self, needed: int) -> None:
+        """Refuse to go on if so many more bytes would fill a local disk."""
+        if "://" in self.folder:
             return
-        DiskScratch(self._folder.name).put(name, tree)
+        os.makedirs(self.folder, exist_ok=True)
+        if needed > (free := shutil.disk_usage(self.folder).free):
+            raise UsageError(
+                f"This selection needs about {needed / 1e9:.1f} GB of temporary files, and "
+                f"{self.folder} has {free / 1e9:.1f} GB free. {_ELSEWHERE}"
+            )
+
+
+@dataclass(frozen=True)
+class MemoryScratch(Scratch):
+    """Keeps the trees themselves, for a run that is small enough."""
+
+    folder: str = ""
+    trees: dict[str, Any] = field(default_factory=dict)
+
+    def put(self, name: str, tree: Any) -> None:
+        self.trees[f"{self.folder}/{name}"] = tree
 
     def get(self, name: str) -> Any:
-        if self._folder is None:
-            return self._trees[name]
-        return DiskScratch(self._folder.name).get(name)
+        return self.trees[f"{self.folder}/{name}"]
 
-    def close(self) -> None:
-        """Free the memory or the folder."""
-        self._trees.clear()
-        if self._folder is not None:
-            self._folder.cleanup()
+    def check_space(self, needed: int) -> None:
+        pass
+
+
+@contextlib.contextmanager
+def temporary_scratch() -> Iterator[Scratch]:
+    """Give a folder on this machine, and remove it afterwards."""
+    with tempfile.TemporaryDirectory(prefix="subsieve-") as folder:
+        yield Scratch(folder)
 
 
 @dataclass
 class PartWriter:
-    """Collects blocks under keys, and stores them in parts of a useful size.
+    """Sorts blocks by key on disk. It holds up to `limit` bytes, then writes a part for each key.
 
-    Only the parts that `close` lists are ever read, so a task that is retried leaves no trace.
+    Only the parts that `flush` lists are ever read, so a task that is retried leaves no trace.
     """
 
     scratch: Scratch
-    nbytes: int = 0
-    _held: dict[str, list[Block]] = field(default_factory=dict)
-    _parts: list[Part] = field(default_factory=list)
+    limit: int = BUFFER_BYTES
+    nbytes: int = field(default=0, init=False)
+    _held: dict[str, list[Block]] = field(default_factory=dict, init=False)
+    _parts: list[Part] = field(default_factory=list, init=False)
 
     def add(self, key: str, block: Block) -> None:
         """Take some rows."""
         self._held.setdefault(key, []).append(block)
-        self.nbytes += block.nbytes
-        if self.nbytes > BUFFER_BYTES:
-            self.close()
+        self.nbytes += block.nbytes + _BLOCK_OVERHEAD
+        if self.nbytes > self.limit:
+            self.flush()
 
-    def close(self) -> list[Part]:
-        """Store what is held, and return all parts so far."""
-        while self._held:
-            key, blocks = self._held.popitem()
-            self._parts.append((key, name := f"{key}-{uuid.uuid4().hex}"))
-            self.scratch.put(name, Block.concat(blocks))
-        self.nbytes = 0
+    def flush(self) -> list[Part]:
+        """Write the rows that are held, and return all the parts so far."""
+        self._parts += self._written(self._held)
+        self._held, self.nbytes = {}, 0
         return self._parts
+
+    def _written(self, held: dict[str, list[Block]]) -> Iterator[Part]:
+        while held:
+            key, blocks = held.popitem()
+            yield key, self._stored(Block.concat(blocks))
+
+    def _stored(self, tree: object) -> str:
+        self.scratch.put(name := uuid.uuid4().hex, tree)
+        return name
 
 
 def by_key(parts: Iterable[Sequence[str]]) -> dict[str, list[str]]:
@@ -111,16 +146,11 @@ def by_key(parts: Iterable[Sequence[str]]) -> dict[str, list[str]]:
     return names
 
 
-def check_space(folder: str, needed: int) -> None:
-    """Refuse a run whose scratch files would fill a local disk."""
-    if needed > (free := shutil.disk_usage(folder).free):
-        raise UsageError(
-            f"This selection needs about {needed / 1e9:.1f} GB of temporary files, and {folder} "
-            f"has {free / 1e9:.1f} GB free. {_ELSEWHERE}"
-        )
+def _name_of(kind: type, key: Sequence[object]) -> str:
+    return "-".join([kind.__name__, *map(str, key)])
 
 
-def write_local(path: str, data: bytes) -> None:
+def _write_local(path: str, data: bytes) -> None:
     """Replace a file in one step. A scratch file need not outlast a crash, so it is not synced."""
     temporary = Path(f"{path}.{uuid.uuid4().hex}.tmp")
     try:

@@ -20,12 +20,11 @@ from subsieve.core.scratch import Scratch
 from subsieve.engine import local
 from subsieve.engine.packing import packed, unpacked
 from subsieve.engine.planning.plan import Plan
-from subsieve.engine.progress import LOG, duration
+from subsieve.engine.progress import LOG, LONG_SECONDS, duration
 from subsieve.engine.spool import SpooledGroup, spooled_groups
 from subsieve.errors import SubsieveError
 
 _TIMED_GROUPS = 50
-_LONG_SECONDS = 60
 _SMALL_GROUP_SECONDS = 0.05
 _WORTH_PROCESSES_SECONDS = 5  # One takes a second to start.
 _MOST_PROCESSES = 8  # Each has a bucket in memory.
@@ -86,7 +85,7 @@ class GroupRuns:
 
 
 def _warn_if_long(groups: int, seconds: float, processes: int) -> None:
-    if (expected := groups * seconds / processes) > _LONG_SECONDS:
+    if (expected := groups * seconds / processes) > LONG_SECONDS:
         LOG.warning(
             "There are about %s groups, which take %s about %s.%s",
             f"{int(float(f'{groups:.2g}')):,}",

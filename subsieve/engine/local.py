@@ -13,10 +13,11 @@ from subsieve.core.block import Block
 from subsieve.engine.chunk import Chunk, Tally
 from subsieve.engine.lane import Lane
 from subsieve.engine.outcome import Outcome, conclude, require_rows_in
-from subsieve.engine.planning.plan import Plan
-from subsieve.engine.progress import reporting
+from subsieve.engine.planning.plan import Execution, Plan
+from subsieve.engine.planning.resolution import resolved
+from subsieve.engine.progress import Reporter
+from subsieve.engine.sharded import run_in_shards
 from subsieve.engine.shuffle import shuffled
-from subsieve.engine.staged import run_graph
 from subsieve.formats.batch import Batch
 from subsieve.oracles.survey import Survey
 
@@ -44,19 +45,20 @@ def run(plan: Plan, read: Reader) -> Selection:
 
 def selected(plan: Plan, read: Reader, *, quiet: bool = False) -> Selection:
     """Survey the input if need be, run the algorithms, finish, and audit if need be."""
-    plan, basis = plan.for_bounded(), None
-    with reporting(shown=not quiet) as reporter:
+    plan, basis = resolved(plan), None
+    with Reporter(shown=not quiet) as reporter:
 
         def watched(activity: str) -> Iterator[Chunk]:
             reporter.start(activity, basis and basis.rows)
             for chunk in read():
                 yield chunk
-                reporter.advance(len(chunk.block))
+                reporter.advance(len(chunk.block), len(chunk.block))
 
         basis = survey_of(plan, watched("Sampling")) if plan.surveys_first else None
         plan.check(bounded=True, survey=basis)
-        if basis is not None and plan.uses_graph(basis):
-            selection = run_graph(plan, basis, watched, reporter)
+        plan = plan.for_rows(basis.rows) if basis else plan
+        if basis and plan.execution == Execution.SHARDS:
+            selection = run_in_shards(plan, basis, watched, reporter)
         else:
             found = outcomes(plan, lambda: watched("Selecting"), basis)
             selection = conclude(plan, merged(plan, found))

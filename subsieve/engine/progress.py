@@ -1,61 +1,78 @@
-"""Tells how far a run in this process has come, in a terminal or a notebook."""
+"""Tells how far a run has come, on one line of a terminal or a notebook."""
 
 from __future__ import annotations
 
-import contextlib
 import logging
+import shutil
 import sys
 import time
-from collections.abc import Iterator
+from typing import Self
 
 _QUIET_SECONDS = 3.0
+_REDRAW_SECONDS = 0.2
+_BAR_WIDTH = 12
+LONG_SECONDS = 60
+"""A step that is expected to take longer than this is announced with a warning."""
 LOG = logging.getLogger("subsieve")
 
 
 class Reporter:
-    """Shows the step that is running, once a run has lasted a few seconds."""
+    """Shows the step that is running, once a run has lasted a few seconds. Use it in `with`."""
 
     def __init__(self, *, shown: bool = True) -> None:
-        self._started = self._step_started = time.monotonic()
         watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-        self._shown = shown and watched
+        self.shown = shown and watched
+        self.activity = ""
+        self._started = self._step_started = self._advanced = time.monotonic()
         self._total: float | None = None
-        self._activity, self._done, self._drawn = "", 0.0, 0.0
+        self._done, self._rows = 0.0, 0
+        self._drawn = 0.0
 
-    def start(self, activity: str, total: float | None) -> None:
-        """Begin a step. `total` is how much work it has, if that is known."""
-        self._activity, self._total, self._done = activity, total, 0.0
-        self._step_started = time.monotonic()
-        self.advance(0)
+    def __enter__(self) -> Self:
+        return self
 
-    def advance(self, amount: float = 1) -> None:
-        """Count work that is done."""
-        self._done += amount
-        now = time.monotonic()
-        if (
-            self._shown
-            and now - self._started > _QUIET_SECONDS
-            and (now - self._drawn > 0.2 or not amount)
-        ):
-            self._drawn = now
-            self._draw(describe(self._activity, self._done, self._total, now - self._step_started))
-
-    def close(self) -> None:
-        """Take the line away."""
+    def __exit__(self, *_: object) -> None:
         if self._drawn:
             self._draw("")
 
+    def start(self, activity: str, total: float | None) -> None:
+        """Begin a step where the last work ended. `total` is its amount of work, if known."""
+        self.activity, self._total = activity, total
+        self._done, self._rows = 0.0, 0
+        self._step_started = self._advanced
+        self.show(at_once=True)
+
+    def advance(self, amount: float = 1, rows: int = 0) -> None:
+        """Count work that is done, and the rows that it took."""
+        self._done += amount
+        self._rows += rows
+        self._advanced = time.monotonic()
+        self.show()
+
+    def show(self, *, at_once: bool = False) -> None:
+        """Bring the line up to date."""
+        now = time.monotonic()
+        due = at_once or now - self._drawn > _REDRAW_SECONDS
+        if self.shown and due and now - self._started > _QUIET_SECONDS:
+            self._drawn, seconds = now, max(self._advanced - self._step_started, 1e-3)
+            step = describe(self.activity, self._done, self._total, seconds, self._rows)
+            filled = round(_BAR_WIDTH * min(self._done / self._total, 1)) if self._total else 0
+            minutes, rest = divmod(int(now - self._started), 60)
+            self._draw(f"{minutes}:{rest:02} [{'=' * filled:<{_BAR_WIDTH}}] {step}")
+
     def _draw(self, line: str) -> None:
-        # Terminals and notebooks both overwrite a line after a carriage return.
-        print(f"\r{line:<78}", end="" if line else "\r", file=sys.stderr, flush=True)
+        # The cursor goes back to the start, so that the next line or a warning overwrites this one.
+        width = shutil.get_terminal_size((100, 1)).columns - 1
+        print(f"\r{line:<{width}.{width}}\r", end="", file=sys.stderr, flush=True)
 
 
-def describe(activity: str, done: float, total: float | None, seconds: float) -> str:
+def describe(activity: str, done: float, total: float | None, seconds: float, rows: int = 0) -> str:
     """Say how far a step has come, and how long the rest will take at this rate."""
-    if not total or not done:
-        return f"{activity}..."
-    left = seconds * max(total - done, 0) / done
-    return f"{activity}: {min(done / total, 1):.0%}, about {duration(left)} left in this step"
+    facts = [f"{rows / seconds:,.0f} rows a second"] if rows else []
+    if total and done:
+        left = duration(seconds * max(total - done, 0) / done)
+        facts = [f"{min(done / total, 1):.0%}", *facts, f"about {left} left in this step"]
+    return f"{activity}: {', '.join(facts)}" if facts else f"{activity}..."
 
 
 def duration(seconds: float) -> str:
@@ -63,13 +80,3 @@ def duration(seconds: float) -> str:
     if seconds < 90:
         return f"{seconds:.0f} s"
     return f"{seconds / 60:.0f} minutes" if seconds < 5400 else f"{seconds / 3600:.1f} hours"
-
-
-@contextlib.contextmanager
-def reporting(*, shown: bool = True) -> Iterator[Reporter]:
-    """Give a reporter for one run."""
-    reporter = Reporter(shown=shown)
-    try:
-        yield reporter
-    finally:
-        reporter.close()

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import json
-import uuid
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -13,58 +12,49 @@ import numpy as np
 
 from subsieve.core.arrays import offsets
 from subsieve.core.block import Block
-from subsieve.core.scratch import Scratch
+from subsieve.core.scratch import Part, PartWriter, Scratch
 from subsieve.engine.chunk import Chunk, Tally
 
 _BUFFER_BYTES = 2**24
 _OWN_FILE_BYTES = 2**18
-_CHUNK_BYTES = 2**11  # What the Python objects of a chunk take, however few its rows.
 _BLOCK_ROWS = 8192
 
 
-@dataclass
-class SpoolWriter:
-    """Collects the chunks of any groups, and stores a *pack* for each bucket of groups.
+class SpoolWriter(PartWriter):
+    """Takes the chunks of any groups. Its parts are *packs*, each for one bucket of groups.
 
     A pack holds the rows of its small groups together, since a file for each would cost more than
     selecting from them. It only names the files of its large ones.
     """
 
-    scratch: Scratch
-    buckets: int
-    _held: dict[str, list[Chunk]] = field(default_factory=dict)
-    _bytes: int = 0
+    def __init__(self, scratch: Scratch, buckets: int) -> None:
+        super().__init__(scratch, _BUFFER_BYTES)
+        self._buckets = buckets
+        self._tallies: dict[str, Tally] = {}
 
-    def add(self, group: str, chunk: Chunk) -> list[tuple[int, str]]:
-        """Take some rows. Return the bucket and the name of any packs that this has stored."""
-        self._held.setdefault(group, []).append(chunk)
-        self._bytes += chunk.block.nbytes + _CHUNK_BYTES
-        return self.flush() if self._bytes > _BUFFER_BYTES else []
+    def add_chunk(self, group: str, chunk: Chunk) -> None:
+        """Take some rows of a group, and their counts."""
+        earlier = self._tallies.get(group)
+        self._tallies[group] = earlier + chunk.tally if earlier else chunk.tally
+        self.add(group, chunk.block)
 
-    def flush(self) -> list[tuple[int, str]]:
-        """Store what is held, and return the bucket and the name of each pack."""
-        packs: dict[int, dict[str, list[Chunk]]] = {}
-        for group, chunks in self._held.items():
-            packs.setdefault(zlib.crc32(group.encode()) % self.buckets, {})[group] = chunks
-        self._held, self._bytes = {}, 0
-        return [(bucket, self._pack(groups)) for bucket, groups in packs.items()]
+    def _written(self, held: dict[str, list[Block]]) -> Iterator[Part]:
+        buckets: dict[int, dict[str, list[Block]]] = {}
+        for group, blocks in held.items():
+            buckets.setdefault(zlib.crc32(group.encode()) % self._buckets, {})[group] = blocks
+        return ((str(bucket), self._pack(groups)) for bucket, groups in buckets.items())
 
-    def _pack(self, groups: dict[str, list[Chunk]]) -> str:
+    def _pack(self, groups: dict[str, list[Block]]) -> str:
         entries, small, lengths = [], [], []
-        for group, chunks in groups.items():
-            blocks, file = [chunk.block for chunk in chunks], None
+        for group, blocks in groups.items():
+            file = None
             if sum(block.nbytes for block in blocks) > _OWN_FILE_BYTES:
                 rows = Block.concat(blocks)
                 blocks, file = [], (int(rows.serials.min()), self._stored(rows))
             small += blocks
             lengths.append(sum(map(len, blocks)))
-            entries.append((group, sum((chunk.tally for chunk in chunks), Tally()).dump(), file))
-        ends = offsets(np.array(lengths))
-        return self._stored([json.dumps(entries), ends, Block.concat(small)])
-
-    def _stored(self, tree: object) -> str:
-        self.scratch.put(name := uuid.uuid4().hex, tree)
-        return name
+            entries.append((group, self._tallies.pop(group).dump(), file))
+        return self._stored([json.dumps(entries), offsets(np.array(lengths)), Block.concat(small)])
 
 
 @dataclass

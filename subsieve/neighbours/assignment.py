@@ -9,7 +9,7 @@ import numpy as np
 from subsieve.core import threads
 from subsieve.core.arrays import Dense, Features, Floats, Ints, frozen
 from subsieve.core.compiled import compiled_in_place
-from subsieve.neighbours.index import Index, Neighbours
+from subsieve.neighbours.index import Neighbours
 from subsieve.neighbours.space import Products, Space
 from subsieve.oracles.kernels import Kernel
 
@@ -30,11 +30,6 @@ class Assignment(NamedTuple):
     def empty(rows: int) -> Assignment:
         """Return the assignment to no picks."""
         return Assignment(np.full(rows, -1), np.full(rows, np.inf), np.full(rows, np.inf))
-
-    def as_neighbours(self) -> Neighbours:
-        """Return it as a search for two would. Only the distance of the second is known."""
-        picks = np.column_stack([self.nearest, self.nearest]).astype(np.int32)
-        return Neighbours(picks, np.column_stack([self.first, self.second]).astype(np.float32))
 
     def include(self, rows: Ints, found: Neighbours, numbers: Ints) -> None:
         """Take in what a search found for some rows, among the picks with these numbers."""
@@ -89,13 +84,6 @@ def assign(
 
     parts = threads.mapped(scan, threads.spans(len(points), max(_PIECE_PAIRS // len(picks), 1024)))
     return found, sum(parts, gains) if counted else gains
-
-
-def assign_nearby(points: Features, picks: Index, comparisons: float) -> Assignment:
-    """Do as `assign` does, but look only in each point's nearest cells."""
-    found, everything = Assignment.empty(len(points)), np.arange(len(picks.points))
-    found.include(np.arange(len(points)), picks.search(points, 2, comparisons), frozen(everything))
-    return found
 
 
 @compiled_in_place

@@ -6,11 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
 from subsieve.core.block import Block
-from subsieve.core.hashing import seeded, smallest
+from subsieve.core.hashing import seeded
 from subsieve.core.records import Records
+from subsieve.core.sampling import sampled
 
 _SAMPLE_STREAM = 1
 
@@ -45,9 +44,7 @@ class Survey:
         sample = Block.empty()
         if size and block.features is not None:
             ranks = seeded(block.keys, seed, _SAMPLE_STREAM)
-            rows = smallest(ranks, size, self.sample.keys[-1] if len(self.sample) >= size else None)
-            blank = Records.none(len(rows))
-            sample = replace(block[rows], keys=ranks[rows], records=blank)
+            sample = replace(block, keys=ranks, records=Records.none(len(block)))
         return self.merged(Survey(len(block), sample, maxima), size)
 
     def merged(self, other: Survey, size: int) -> Survey:
@@ -56,21 +53,12 @@ class Survey:
         for name, value in other.maxima.items():
             maxima[name] = max(value, maxima.get(name, value))
         capacity = min(filter(None, (self.capacity, other.capacity)), default=None)
-        sample, size = self.sample, min(size, capacity or size)
-        if len(other.sample):
-            parts = [sample, other.sample]
-            if len({(*part.numbers, *part.labels) for part in parts if len(part)}) > 1:
-                # A stored sample may have nothing but features.
-                parts = [replace(part, numbers={}, labels={}) for part in parts]
-            both = Block.concat([replace(part, records=Records.none(len(part))) for part in parts])
-            order = np.lexsort((both.serials, both.keys))
-            sample = both[order[np.unique(both.keys[order], return_index=True)[1][:size]]]
-        return Survey(
-            self.rows + other.rows,
-            sample[:size] if len(sample) > size else sample,
-            maxima,
-            capacity=capacity,
-        )
+        parts = [self.sample, other.sample]
+        if len({(*part.numbers, *part.labels) for part in parts if len(part)}) > 1:
+            # A stored sample may have nothing but features.
+            parts = [replace(part, numbers={}, labels={}) for part in parts]
+        sample = sampled(parts[0], parts[1], min(size, capacity or size), seed=None)
+        return Survey(self.rows + other.rows, sample, maxima, capacity=capacity)
 
     def dump(self) -> dict[str, Any]:
         """Return a tree that the codec can store. This is a stored format."""
@@ -86,5 +74,6 @@ class Survey:
     def restore(tree: Mapping[str, Any]) -> Survey:
         """Undo `dump`."""
         rows, sample = tree["rows"], tree["sample"]
+        sample = replace(sample, records=Records.none(len(sample)))  # Format 1 has blank ones.
         capacity = tree.get("capacity", len(sample) if 0 < len(sample) < rows else None)
         return Survey(rows, sample, tree["maxima"], tree["complete"], capacity)

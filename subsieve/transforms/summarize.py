@@ -16,6 +16,7 @@ from subsieve.engine.api.selector import AnyConstraint, AnyObjective
 from subsieve.engine.declaration import Entry
 from subsieve.engine.planning.plan import Plan
 from subsieve.engine.planning.query import with_query
+from subsieve.engine.planning.resolution import resolved
 from subsieve.engine.settings import Settings
 from subsieve.errors import UsageError
 from subsieve.formats.embedding.embedder import AnyModel
@@ -23,7 +24,8 @@ from subsieve.transforms.batch.topology import BatchTopology
 from subsieve.transforms.common.batching import GatherRows, GatherTimed
 from subsieve.transforms.common.binding import Timing, embedded
 from subsieve.transforms.common.event_windows import EventWindows
-from subsieve.transforms.runners import lanes_for
+from subsieve.transforms.io.handed_rows import by_reference, lasting_folder
+from subsieve.transforms.runners import capabilities, lanes_for
 from subsieve.transforms.stream.topology import StreamTopology
 from subsieve.transforms.topology import Topology
 
@@ -102,21 +104,24 @@ class Summarize(beam.PTransform):
             raise UsageError("The input is in windows already, so leave window out.")
         self._plan.check(bounded=rows.is_bounded)
         lanes = lanes_for(rows.pipeline, self.lanes)
-        graph = (self._bounded if rows.is_bounded else self._stream)(rows, lanes)
+        folder = lasting_folder(rows.pipeline.options, local=capabilities(rows.pipeline).local)
+        plan = resolved(self._plan, scratch=False) if rows.is_bounded else self._plan
+        build = self._bounded if rows.is_bounded else self._stream
+        graph = build(rows, by_reference(plan, folder), lanes)
         summaries = graph.summaries()
         if not self.with_rejects:
             return summaries
         return summaries, graph.dead_letters | "Rejects" >> beam.Map(lambda line: json.loads(line))
 
-    def _bounded(self, rows: beam.PCollection, lanes: int) -> Topology:
+    def _bounded(self, rows: beam.PCollection, plan: Plan, lanes: int) -> Topology:
         timing = Timing(self._windows, self.date_order) if self._windows else None
         gather = GatherTimed(None) if timing and not self.timestamp else GatherRows()
         batches = rows | "Gather" >> beam.ParDo(gather)
-        if self._plan.layout.embed:  # Before the passes part, so that they share the vectors.
-            batches |= "Embed" >> beam.Map(embedded, self._plan)
-        return BatchTopology(self._plan, lambda *_: batches, lanes, settled=False, timing=timing)
+        if plan.layout.embed:  # Before the passes part, so that they share the vectors.
+            batches |= "Embed" >> beam.Map(embedded, plan)
+        return BatchTopology(plan, lambda *_: batches, lanes, settled=False, timing=timing)
 
-    def _stream(self, rows: beam.PCollection, lanes: int) -> Topology:
+    def _stream(self, rows: beam.PCollection, plan: Plan, lanes: int) -> Topology:
         own = None if self._windows else self._windows_of(rows.windowing)
         windows = self._windows or own
         assert windows is not None
@@ -129,7 +134,7 @@ class Summarize(beam.PTransform):
             | "Unwindow" >> beam.WindowInto(GlobalWindows())
         )
         timing = Timing(windows, self.date_order)
-        return StreamTopology(self._plan, arrivals, lanes, timing, punctual=False)
+        return StreamTopology(plan, arrivals, lanes, timing, punctual=False)
 
     def _windows_of(self, windowing: beam.Windowing) -> EventWindows:
         windowfn = windowing.windowfn

@@ -34,10 +34,17 @@ def takes(name, instance):
     return not kind.refusal(instance.problem(), kind.settings_type(), True)
 
 
+def taken_of(name, *cases):
+    """Return the cases that the algorithm takes, or facility location if it takes none of them."""
+    return [case for case in cases if takes(name, Instance.draw(0, case))] or ["facility-location"]
+
+
 def instances(name, count, n=9):
     """Yield instances that the algorithm takes, half of them under a size limit alone."""
-    limits = [limit for limit in LIMITS if takes(name, Instance.draw(0, "linear", limit))]
-    cases, orders = itertools.cycle(MONOTONE + OTHERS), itertools.cycle(ORDERS)
+    cases = taken_of(name, *MONOTONE, *OTHERS)
+    usual = "linear" if "linear" in cases else cases[0]
+    limits = [limit for limit in LIMITS if takes(name, Instance.draw(0, usual, limit))]
+    cases, orders = itertools.cycle(cases), itertools.cycle(ORDERS)
     others = itertools.cycle(limits)
     drawn = (
         Instance.draw(seed, next(cases), next(others) if seed % 2 else "size", n, next(orders))
@@ -108,9 +115,8 @@ def test_block_boundaries_and_storing_change_nothing(name):
 
 
 @every_algorithm
-@pytest.mark.parametrize("case", ["linear", "cut"])
-def test_a_repeated_id_is_selected_once_and_a_given_row_never(name, case):
-    for seed in range(5):
+def test_a_repeated_id_is_selected_once_and_a_given_row_never(name):
+    for case, seed in itertools.product(taken_of(name, "linear", "cut"), range(5)):
         instance = Instance.draw(seed, case, lambda rng, n: size(rng, n, 3), 8)
         given = [max(instance.order, key=lambda row: instance.f([row]))]
         instance.order *= 2
@@ -127,7 +133,8 @@ def test_a_repeated_id_is_selected_once_and_a_given_row_never(name, case):
 @pytest.mark.parametrize(("k", "n"), [(1, 5), (3, 7), (5, 5), (9, 5)])
 @pytest.mark.parametrize("value", [0.0, 1.0])
 def test_equal_rows_still_give_k_distinct_ids(name, k, n, value):
-    summary = select([[value, value]] * n, "feature-based", k, algorithm=name)
+    (objective,) = taken_of(name, "feature-based")
+    summary = select([[value, value]] * n, objective, k, algorithm=name)
     assert len(set(summary.ids)) == len(summary.ids) == min(k, n)
 
 

@@ -7,8 +7,8 @@ import pytest
 from scipy import sparse
 
 from subsieve import select
+from subsieve.algorithms.graph import sharding
 from subsieve.certify import graph_proof as proof
-from subsieve.certify import sharding
 from subsieve.oracles import Budget, FacilityLocation, Linear, MinDistance, Quota
 from tests.vectors import clusters, distances, greedy, similarities, value
 
@@ -83,7 +83,7 @@ def test_a_long_proof_is_announced(monkeypatch, caplog):
 
 
 def test_a_bound_below_the_selections_value_is_withdrawn(monkeypatch):
-    monkeypatch.setattr(proof, "upper_bound", lambda workspace, roster: 0.01)
+    monkeypatch.setattr(proof, "_upper_bound", lambda workspace: 0.01)
     x, _ = clusters(100, 4)
     summary = select(x, "facility-location", 5, algorithm="graph-greedy", certify=True)
     assert summary.upper_bound is None

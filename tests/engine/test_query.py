@@ -9,7 +9,7 @@ from scipy import sparse
 
 from subsieve import InputError, Selector, UsageError, select
 from subsieve.algorithms.graph import search, sharding, sizing
-from subsieve.engine import staged
+from subsieve.engine import sharded
 from subsieve.neighbours import assignment
 from subsieve.oracles import FacilityLocation, LogDet, MinDistance, Quota, Relevance
 from tests.vectors import clusters, distances, greedy, lift, similarities, value
@@ -44,7 +44,7 @@ def test_graph_greedy_is_as_good_as_greedy(capped, k):
 
 def test_shards_on_disk_and_an_approximate_value(capped, monkeypatch):
     monkeypatch.setattr(sharding, "SHARD_ROWS", 600)
-    monkeypatch.setattr(staged, "IN_MEMORY_BYTES", 0)
+    monkeypatch.setattr(sharded, "IN_MEMORY_BYTES", 0)
     monkeypatch.setattr(assignment, "EXACT_WORK", 0)
     summary = select(X, F, 200, query=QUERY)
     assert lift(capped, summary.ids) > 0.97

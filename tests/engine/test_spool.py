@@ -6,7 +6,7 @@ import pytest
 
 from subsieve.core.block import Block
 from subsieve.core.records import Records
-from subsieve.core.scratch import DiskScratch, LocalScratch, by_key
+from subsieve.core.scratch import Scratch, by_key
 from subsieve.engine import spool
 from subsieve.engine.chunk import Chunk, Tally
 from subsieve.errors import InputError
@@ -22,22 +22,21 @@ def chunk_of(serials):
 
 
 @pytest.mark.parametrize("workers", [1, 3])
-def test_each_group_has_its_rows_in_order_in_full_blocks(monkeypatch, workers):
+def test_each_group_has_its_rows_in_order_in_full_blocks(monkeypatch, tmp_path, workers):
     for name, size in {"_BUFFER_BYTES": 60_000, "_OWN_FILE_BYTES": 2000, "_BLOCK_ROWS": 64}.items():
         monkeypatch.setattr(spool, name, size)
-    scratch = LocalScratch(on_disk=True)
-    writers, packs = [spool.SpoolWriter(scratch, 4) for _ in range(workers)], []
+    scratch = Scratch(str(tmp_path))
+    writers = [spool.SpoolWriter(scratch, 4) for _ in range(workers)]
     for turn, rows in enumerate(np.split(np.arange(ROWS), 20)):
         for group in np.unique(GROUPS[rows]):
-            packs += writers[turn % workers].add(str(group), chunk_of(rows[GROUPS[rows] == group]))
-    packs += writers[0].add("bad", Chunk(tally=Tally(0, 2, 0, {"why": 2})))
-    packs += [pack for writer in writers for pack in writer.flush()]
+            writers[turn % workers].add_chunk(str(group), chunk_of(rows[GROUPS[rows] == group]))
+    writers[0].add_chunk("bad", Chunk(tally=Tally(0, 2, 0, {"why": 2})))
+    packs = [pack for writer in writers for pack in writer.flush()]
     found = {
         name: (list(group.read()), {type(piece) for _, piece in group.pieces})
         for names in by_key(reversed(packs)).values()
         for name, group in spool.spooled_groups(scratch, names).items()
     }
-    scratch.close()
     assert [chunk.tally for chunk in found.pop("bad")[0]] == [Tally(0, 2, 0, {"why": 2})]
     assert set.union(*(kinds for _, kinds in found.values())) == {str, Block}
     assert set(found) == set(map(str, GROUPS))
@@ -51,7 +50,7 @@ def test_each_group_has_its_rows_in_order_in_full_blocks(monkeypatch, workers):
 
 
 def test_a_lost_or_damaged_file_is_named(tmp_path):
-    scratch = DiskScratch(str(tmp_path))
+    scratch = Scratch(str(tmp_path))
     with pytest.raises(InputError, match=r"Could not read .*pack: No such file"):
         scratch.get("pack")
     scratch.put("pack", [1, 2, 3])

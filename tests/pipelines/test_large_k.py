@@ -9,9 +9,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from subsieve import select
-from subsieve.algorithms.graph import run, sharding
+from subsieve.algorithms.graph import sharding
+from subsieve.engine import pages
 from subsieve.oracles import FacilityLocation
-from subsieve.pipelines.jobs.delivery import staging
 from tests.vectors import clusters, distances, similarities
 
 X = clusters(3600, 10)[0].astype(np.float32)
@@ -32,9 +32,8 @@ def vectors(tmp_path):
 
 def test_beam_gives_what_a_process_does_without_holding_the_records(cli, vectors, monkeypatch):
     monkeypatch.setattr(sharding, "SHARD_ROWS", 900)
-    monkeypatch.setattr(run, "PAGE_ROWS", 100)
-    monkeypatch.setattr(staging, "PAGE_ROWS", 100)
-    monkeypatch.setattr(run, "HELD_BYTES", 0)
+    monkeypatch.setattr(pages, "PAGE_ROWS", 100)
+    monkeypatch.setattr(pages, "HELD_BYTES", 0)
     done = cli(
         "select all.parquet --kernel cosine -k 10% --id name --certify --output keep.parquet",
         *["--assignments", "rows.csv", "--report", "page.html"],

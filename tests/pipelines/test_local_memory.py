@@ -11,7 +11,7 @@ import pytest
 
 from subsieve import select
 from subsieve.core import threads
-from subsieve.core.scratch import DiskScratch
+from subsieve.core.scratch import Scratch
 from subsieve.engine import group_runs
 from subsieve.engine.groups import grouped_chunks
 from subsieve.engine.planning.plan import Plan
@@ -89,7 +89,7 @@ def test_groups_that_will_take_long_are_announced_once(cli, table, monkeypatch, 
     caplog.handler.setLevel(logging.NOTSET)
     cli(f"{JOB} --group-by shop")
     assert "groups, which take" not in caplog.text
-    monkeypatch.setattr(group_runs, "_LONG_SECONDS", 0)
+    monkeypatch.setattr(group_runs, "LONG_SECONDS", 0)
     cli(f"{JOB} --group-by shop")
     assert caplog.text.count("groups, which take one worker about") == 1
 
@@ -149,9 +149,9 @@ def count_rows(rows):
 
 def test_the_users_own_function_stays_in_this_process(table, pools, tmp_path):
     plan = Plan.of(SetFunction(count_rows), 2, layout=Layout(group_by="shop")).settled([table])
-    writer = SpoolWriter(scratch := DiskScratch(str(tmp_path)), 4)
+    writer = SpoolWriter(scratch := Scratch(str(tmp_path)), 4)
     for grouped in grouped_chunks(plan, [Batch(table, np.arange(ROWS))]):
-        writer.add(*grouped)
+        writer.add_chunk(*grouped)
     buckets = [[name] for _, name in writer.flush()]
     with threads.using(2):
         found = dict(group_runs.GroupRuns(plan, scratch, 4, lambda: None).selections(buckets))

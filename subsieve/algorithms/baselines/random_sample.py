@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,12 +11,37 @@ from subsieve.algorithms.algorithm import WHOLE, Algorithm, Candidates, Share, S
 from subsieve.algorithms.baselines.take_if_feasible import first_fit
 from subsieve.algorithms.common.rows import Row
 from subsieve.algorithms.problem import Problem
+from subsieve.core.arrays import Ints
 from subsieve.core.block import Block
 from subsieve.core.sampling import sampled
-from subsieve.oracles.constraint import Kind
+from subsieve.oracles import Cardinality
+from subsieve.oracles.constraint import Constraint, Kind
 from subsieve.oracles.oracle import check_count
 
 _LEAST_SAMPLE = 4096
+
+
+def random_selections(
+    constraint: Constraint,
+    block: Block,
+    order: Ints,
+    size: int,
+    count: int,
+    thin: Callable[[Ints], Ints] | None = None,
+) -> list[Ints]:
+    """Return `count` selections that each take random rows while they fit, up to `size` rows.
+
+    `order` has rows of the block in random order, one for each id. Each selection starts at another
+    place in it. `thin` drops rows from such an order for a rule that the constraint lacks.
+    """
+    selections = []
+    for draw in range(count):
+        rows = np.roll(order, -(draw * len(order) // count))
+        rows = thin(rows) if thin else rows
+        if constraint.kind != Kind.CARDINALITY and size:
+            rows = first_fit((constraint & Cardinality(size)).empty(), block, rows)
+        selections.append(rows[: min(size, constraint.rank or size)])
+    return selections
 
 
 @dataclass(frozen=True)

@@ -7,14 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from subsieve.algorithms.baselines.take_if_feasible import first_fit
-from subsieve.algorithms.common.greedy import Picks
-from subsieve.algorithms.graph.greedy import GraphGreedy
+from subsieve.algorithms.baselines.random_sample import random_selections
+from subsieve.algorithms.graph.greedy import GreedyOnGraph
+from subsieve.algorithms.graph.outputs import Attempt, Corrections, ShardAttempt, Shortlist
 from subsieve.algorithms.graph.search import Scope, load_graph
 from subsieve.algorithms.graph.sharding import (
     CANDIDATE,
-    FIRST_CANDIDATE,
     ROW,
+    SAMPLE_CANDIDATE,
     first_copies,
     has_role,
     to_query,
@@ -22,109 +22,95 @@ from subsieve.algorithms.graph.sharding import (
 from subsieve.algorithms.graph.spacing import ShardSpacing
 from subsieve.algorithms.graph.workspace import Roster, RunState, Workspace
 from subsieve.core.arrays import Floats, Ints
-from subsieve.core.hashing import seeded, smallest
-from subsieve.oracles.constraint import Kind
+from subsieve.core.hashing import seeded
 from subsieve.oracles.objective import Meter
 
 _RANDOM_STREAM = 14
+# One small random selection is noisy, so several are drawn: up to so many, of so many rows in all.
+_MOST_DRAWS, _ROWS_IN_DRAWS = 8, 1024
 _TIE_BREAK = 1e-7
 # Greedy runs again if the proposals would add this share of what it gained on the graph.
 _WORTH_REPAIRING = 0.003
 
 
-def choose_pool(workspace: Workspace, state: RunState) -> RunState:
-    """Choose the candidates of the second graph."""
+def shortlist(workspace: Workspace, state: RunState) -> RunState:
+    """Choose the candidates of the second graph, by greedy on the graph of a sample."""
     roster = Roster.of(workspace)
     greedy, _ = _greedy(workspace, roster, Scope.SAMPLE)
-    greedy = replace(greedy, allowed=has_role(roster.block, FIRST_CANDIDATE))
-    pooled = np.zeros(len(roster.block), np.bool_)
-    few = workspace.sharding.only_centres  # The second search adds central rows.
-    pooled[greedy.pool(runs=2, extras=1) if few else greedy.pool(runs=4, extras=5)] = True
-    ratio = int(pooled.sum()) / workspace.sharding.picks
+    greedy = replace(greedy, allowed=has_role(roster.block, SAMPLE_CANDIDATE))
+    # Where central rows are best, the second search adds those, and a short list will do.
+    runs, extras = (2, 1) if workspace.sharding.central_rows_are_best else (4, 5)
+    listed = greedy.shortlist(runs, extras)
+    per_pick = int(listed.sum()) / workspace.sharding.picks
     for shard in range(state.shards):
-        rows = np.flatnonzero(pooled[roster.span(shard)])
-        workspace.scratch.put(f"pool-{shard}", {"rows": rows, "ratio": ratio})
+        rows = np.flatnonzero(listed[roster.span(shard)])
+        workspace.scratch.save(Shortlist(rows, per_pick), shard)
     return replace(state, queries=state.queries + greedy.meter.queries)
-
-
-def choose(workspace: Workspace, state: RunState) -> RunState:
-    """Run greedy, and draw the random selections to compare it with."""
-    return _chosen(workspace, state, None)
 
 
 def repair(workspace: Workspace, state: RunState) -> RunState:
-    """Run greedy again if the graph undervalued some candidates by much."""
-    found = list(workspace.each("repair"))
-    gained = workspace.scratch.get("choice-0")["rises"]
-    if sum(each["surplus"] for each in found) <= _WORTH_REPAIRING * gained:
+    """Run greedy again, if the graph undervalued some candidates by much."""
+    shards, first = list(workspace.of_shards(Corrections)), workspace.scratch.load(Attempt, 0)
+    if sum(shard.surplus for shard in shards) <= _WORTH_REPAIRING * first.rise:
         return state
-    bonuses = np.concatenate([each["proposed"] for each in found])
-    picks = workspace.scratch.get("choice-0")["rows"]
-    for each in found:
-        bonuses[picks[each["ranks"]]] += each["losses"]
-    return _chosen(workspace, replace(state, attempt=1), bonuses)
+    bonuses = np.concatenate([shard.proposed for shard in shards])
+    for shard in shards:
+        bonuses[first.picks[shard.ranks]] += shard.losses
+    return choose(workspace, replace(state, attempt=1), bonuses)
 
 
-def _chosen(workspace: Workspace, state: RunState, bonuses: Floats | None) -> RunState:
+def choose(workspace: Workspace, state: RunState, bonuses: Floats | None = None) -> RunState:
+    """Run greedy, and draw the random selections to compare it with.
+
+    `bonuses` is the similarity that each candidate brings besides its edges.
+    """
     roster, scratch = Roster.of(workspace), workspace.scratch
-    greedy, floors = _greedy(workspace, roster, Scope.POOL if state.pooled else Scope.ALL)
+    greedy, floors = _greedy(workspace, roster, Scope.of(state))
     graph, values = greedy.graph, greedy.graph.values
     if bonuses is not None:
         graph.values = values + graph.scale * bonuses
-    picks = greedy.improved(greedy.best()) if state.pooled else greedy.best()
-    rises = picks.gains - values[picks.rows]
-    sets = [picks.rows, *_random_sets(workspace, greedy, picks)]
-    last = float(np.median(rises[-(len(rises) // 20 + 1) :])) if len(rises) else 0.0
-    full = len(picks.rows) == greedy.allowed.sum() or not graph.scale
-    scratch.put(
-        f"choice-{state.attempt}",
-        {"rows": picks.rows, "gains": picks.gains, "rises": rises.sum() / (graph.scale or 1)},
-    )
-    ranks = np.full((len(sets), len(roster.block)), -1, np.int32)
-    for line, rows in zip(ranks, sets, strict=True):
+    picks = greedy.best()
+    if state.shortlists and workspace.finish:
+        picks = greedy.improved(picks)
+    size, rises = len(picks.rows), (picks.gains - values[picks.rows]) / (graph.scale or 1)
+    scratch.save(Attempt(picks.rows, picks.gains, float(rises.sum())), state.attempt)
+    last_rise = float(np.median(rises[-(size // 20 + 1) :])) if size else 0.0
+    if size == greedy.allowed.sum() or not graph.scale:  # No other candidate could do better.
+        last_rise = math.inf
+    selections = [picks.rows, *_random_selections(greedy, size, workspace.seed)]
+    ranks = np.full((len(selections), len(roster.block)), -1, np.int32)
+    for line, rows in zip(ranks, selections, strict=True):
         line[rows] = np.arange(len(rows))
     for shard in range(state.shards):
         span = roster.span(shard)
-        scratch.put(
-            f"ranks-{state.attempt}-{shard}",
-            {
-                "ranks": ranks[:, span],
-                "floors": floors[span],
-                "picks": len(picks.rows),
-                "last": math.inf if full else last / graph.scale,
-            },
-        )
+        part = ShardAttempt(ranks[:, span], floors[span], size, last_rise)
+        scratch.save(part, state.attempt, shard)
     return replace(state, queries=state.queries + greedy.meter.queries)
 
 
-def _greedy(workspace: Workspace, roster: Roster, scope: Scope) -> tuple[GraphGreedy, Floats]:
-    problem = workspace.problem
+def _greedy(workspace: Workspace, roster: Roster, scope: Scope) -> tuple[GreedyOnGraph, Floats]:
+    problem, block = workspace.problem, roster.block
     graph, floors = load_graph(workspace, roster, scope)
     if problem.query is not None:  # Gains run out early. Then the most relevant rows come first.
-        relevance = workspace.sharding.space.similarities(to_query(roster.block))
-        graph.values = graph.values + _TIE_BREAK * graph.scale * relevance * first_copies(
-            roster.block
-        )
+        relevance = workspace.sharding.space.similarities(to_query(block))
+        graph.values = graph.values + _TIE_BREAK * graph.scale * relevance * first_copies(block)
     spacing = ShardSpacing(workspace, roster) if problem.spacing else None
     # Filling up with rows that gain nothing would only use up a budget.
-    spends = problem.constraint.costs(roster.block) is not None and not problem.sized
-    floor = -math.inf if problem.whole.monotone and not spends else 0.0
-    allowed = has_role(roster.block, CANDIDATE)
-    return GraphGreedy(graph, problem.constraint, allowed, Meter(), spacing, floor), floors
+    spends = problem.constraint.costs(block) is not None and not problem.sized
+    least_gain = -math.inf if problem.whole.monotone and not spends else 0.0
+    allowed = has_role(block, CANDIDATE)
+    return GreedyOnGraph(graph, problem.constraint, allowed, Meter(), spacing, least_gain), floors
 
 
-def _random_sets(workspace: Workspace, greedy: GraphGreedy, picks: Picks) -> list[Ints]:
-    """Return feasible sets of the same size: several if they are small, since one is then noisy."""
-    block, size, sets = greedy.graph.block, len(picks.rows), []
+def _random_selections(greedy: GreedyOnGraph, size: int, seed: int) -> list[Ints]:
+    block = greedy.graph.block
     rows = np.flatnonzero(greedy.allowed & has_role(block, ROW))
-    for draw in range(min(max(1024 // max(size, 1), 1), 8)):
-        hashes = seeded(block.keys[rows], workspace.seed, _RANDOM_STREAM, draw)
-        if greedy.constraint.kind == Kind.CARDINALITY and greedy.spacing is None:
-            sets.append(rows[smallest(hashes, size)])
-            continue
-        order = rows[np.argsort(hashes)]
-        if greedy.spacing is not None:
-            order = order[: 4 * size + 4096]
-            order = order[greedy.spacing.spread(order, order[:0])]
-        sets.append(first_fit(greedy.constraint.empty(), block, order)[:size])
-    return sets
+    rows = rows[np.unique(seeded(block.keys[rows], seed, _RANDOM_STREAM), return_index=True)[1]]
+    count = min(max(_ROWS_IN_DRAWS // max(size, 1), 1), _MOST_DRAWS)
+
+    def apart(order: Ints) -> Ints:
+        order = order[: 4 * size + 4096]  # Enough to fill a selection, and cheaper than all.
+        return order[greedy.spacing.spread(order, order[:0])] if greedy.spacing else order
+
+    thin = apart if greedy.spacing else None
+    return random_selections(greedy.constraint, block, rows, size, count, thin)

@@ -22,7 +22,7 @@ from subsieve.oracles.objective import Cursor, Memory, Meter, State
 
 
 class Edges(NamedTuple):
-    """For each candidate from `first` on, the rows that it is near and a number for each."""
+    """A sparse matrix in CSR form: a line for each candidate from `first` on, a column a row."""
 
     first: int
     indptr: Ints
@@ -52,7 +52,7 @@ class Graph:
         values: What each candidate is worth by itself, from a linear term.
         rows: How many rows there are to represent.
         scale: What a rise of 1 in one row's similarity is worth.
-        regions: Each loads the rises of a run of candidates.
+        regions: Each loads the edges of a range of candidates, with their rises.
     """
 
     block: Block
@@ -79,10 +79,10 @@ class Graph:
 
     def gains(self, state: State) -> Floats:
         """Return the gain of every candidate."""
-        found, numbers = np.empty(len(self.block)), np.arange(len(self.block))
+        gains, numbers = np.empty(len(self.block)), np.arange(len(self.block))
         for region in self.visit():
-            found[region.candidates] = state.gains(self.block, numbers[region.candidates])
-        return found
+            gains[region.candidates] = state.gains(self.block, numbers[region.candidates])
+        return gains
 
     def extend(self, state: State, rows: Ints) -> Floats:
         """Add candidates, region by region, and return what each gained."""

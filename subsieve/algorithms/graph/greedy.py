@@ -16,11 +16,12 @@ from subsieve.core.arrays import Floats, Ints, Mask
 from subsieve.oracles.constraint import Constraint, FeasibleSet
 from subsieve.oracles.objective import Meter, State
 
-# Between sweeps over the regions the threshold falls by this factor, unless too many would pass.
+# Between sweeps over the regions the threshold falls by this factor. A factor nearer to 1 follows
+# greedy more closely, and loads each region more often.
 _DECAY = 0.8
 _MOST_SWEEPS = 40
-_CAREFUL_BATCHES = 48
-# Each round of local search goes over all the edges.
+_CAREFUL_BATCHES = 48  # So many batches may be cut short for their near-duplicates, and no more.
+# Each round of local search goes over all the edges, so a larger graph gets fewer rounds.
 _SEARCHED_EDGES, _LEAST_ROUNDS, _MOST_ROUNDS = 2**25, 6, 32
 
 
@@ -35,7 +36,7 @@ class Spacing(Protocol):
 
 
 @dataclass(frozen=True)
-class GraphGreedy:
+class GreedyOnGraph:
     """Picks among the `allowed` candidates of a graph, under a constraint and a least distance."""
 
     graph: Graph
@@ -43,7 +44,7 @@ class GraphGreedy:
     allowed: Mask
     meter: Meter
     spacing: Spacing | None = None
-    floor: float = -math.inf
+    least_gain: float = -math.inf
     """Only candidates that gain more than this are taken."""
 
     def best(self) -> Picks:
@@ -53,7 +54,7 @@ class GraphGreedy:
         return max(runs, key=lambda picks: picks.value)
 
     def improved(self, picks: Picks) -> Picks:
-        """Return a selection that is at least as good, if the graph is small enough to search."""
+        """Return the picks after local search, unless the graph is too large for that."""
         graph, size = self.graph, len(picks.rows)
         if self.spacing or len(graph.regions) > 1 or size < 2:
             return picks
@@ -64,35 +65,38 @@ class GraphGreedy:
         among = np.flatnonzero(self.allowed)
 
         def refill(rows: Ints) -> Picks:
-            return empty.after(rows).grown(rows, size, among=among, floor=self.floor)
+            return empty.after(rows).grown(rows, size, among=among, floor=self.least_gain)
 
         best = refilled(picks, refill, rounds, math.ceil(size / rounds))
         if len(best.rows) < size or best.value <= picks.value:
             return picks
         return empty.run(among=np.sort(best.rows), floor=-math.inf)
 
-    def pool(self, runs: int, extras: int) -> Ints:
-        """Return some times as many candidates as a selection has, with a good one among them.
+    def shortlist(self, runs: int, extras: int) -> Mask:
+        """Mark about 2 * `runs` + `extras` candidates for each pick, for a second graph.
 
-        They are the picks of some `runs` that each go on from the last, those of as many that start
-        afresh without any of them, and for each pick some `extras`, which gain most beside half a
-        selection.
+        They are the picks of `runs` greedy runs that each add to the one before, the picks of
+        `runs` fresh runs that may take no marked candidate, and the `extras` * k candidates that
+        gain most after the first half of greedy's picks.
         """
-        pooled = np.zeros(len(self.allowed), np.bool_)
+        listed = np.zeros(len(self.allowed), np.bool_)
+
+        def among_rest(state: State, costs: Floats | None) -> Ints:
+            return replace(self, allowed=self.allowed & ~listed).run(state, costs).rows
+
         for costs in rankings(self.constraint, self.graph.block)[:2]:
             state = self.graph.start(self.meter)
             first = self.run(state, costs).rows
-            pooled[first] = True
+            listed[first] = True
             for _ in range(runs - 1):
-                pooled[replace(self, allowed=self.allowed & ~pooled).run(state, costs).rows] = True
+                listed[among_rest(state, costs)] = True
             for _ in range(runs):
-                rest = replace(self, allowed=self.allowed & ~pooled)
-                pooled[rest.run(self.graph.start(self.meter), costs).rows] = True
+                listed[among_rest(self.graph.start(self.meter), costs)] = True
             self.graph.extend(half := self.graph.start(self.meter), first[: len(first) // 2])
             scores = self.graph.gains(half) * (1 if costs is None else per_cost(costs))
-            order = np.argsort(np.where(self.allowed & ~pooled, -scores, np.inf), kind="stable")
-            pooled[order[: extras * max(len(first), 100)]] = True
-        return np.flatnonzero(pooled & self.allowed)
+            order = np.argsort(np.where(self.allowed & ~listed, -scores, np.inf), kind="stable")
+            listed[order[: extras * max(len(first), 100)]] = True
+        return listed & self.allowed
 
     def run(self, state: State, costs: Floats | None) -> Picks:
         """Return greedy's picks, and add them to the state."""
@@ -106,34 +110,36 @@ class GraphGreedy:
 
         Distances are measured far more quickly for a batch than for one row at a time.
         """
-        block, feasible_set, live = self.graph.block, self.constraint.empty(), self.allowed.copy()
-        picks, batch, screened = Picks(np.empty(0, np.int64), np.empty(0)), limit, 0
+        block, feasible_set = self.graph.block, self.constraint.empty()
+        picks, live = Picks(np.empty(0, np.int64), np.empty(0)), self.allowed.copy()
+        batch = limit
+        screened = 0  # Every live candidate is far enough from the first so many picks.
         for number in range(len(live)):
             wanted = min(batch, limit - len(picks.rows))
             rows = self._greedy(state.copy(), feasible_set.copy(), live, costs, wanted).rows
             if not len(rows):
                 break
             kept, batch = spacing.spread(rows, picks.rows), limit
-            # After many refusals, the later proposals were made beside rows that are not there.
-            spoiled = np.flatnonzero(np.cumsum(~kept) > 4 + np.arange(len(rows)) / 16)
-            if len(spoiled) and len(rows) < live.sum() and number < _CAREFUL_BATCHES:
-                rows, kept, batch = rows[: spoiled[0]], kept[: spoiled[0]], 4 * int(spoiled[0])
+            # Greedy chose each row as if all before it were kept. Once over one in 16 has been
+            # refused, its later choices are poor, so the batch ends there.
+            stale = np.flatnonzero(np.cumsum(~kept) > 4 + np.arange(len(rows)) / 16)
+            if len(stale) and len(rows) < live.sum() and number < _CAREFUL_BATCHES:
+                rows, kept = rows[: stale[0]], kept[: stale[0]]
+                batch = 4 * len(rows)
             live[rows] = False
             gains = self.graph.extend(state, rows[kept])
             feasible_set.extend(block, rows[kept])
             picks = Picks(np.append(picks.rows, rows[kept]), np.append(picks.gains, gains))
-            if len(spoiled) or (number > 2 and len(picks.rows) < limit):
+            if len(stale) or (number > 2 and len(picks.rows) < limit):
                 others = np.flatnonzero(live)
-                live[others], screened = (
-                    spacing.apart(others, picks.rows[screened:]),
-                    len(picks.rows),
-                )
+                live[others] = spacing.apart(others, picks.rows[screened:])
+                screened = len(picks.rows)
         return picks
 
     def _greedy(
         self, state: State, feasible_set: FeasibleSet, live: Mask, costs: Floats | None, limit: int
     ) -> Picks:
-        block, found = self.graph.block, [Picks(np.empty(0, np.int64), np.empty(0))]
+        block, taken = self.graph.block, [Picks(np.empty(0, np.int64), np.empty(0))]
 
         def take(rows: Ints, most: int, floor: float) -> Ints:
             picks = Greedy(block, state, feasible_set).run(
@@ -141,15 +147,15 @@ class GraphGreedy:
             )
             state.extend(block, picks.rows, counted=False)
             feasible_set.extend(block, picks.rows)
-            found.append(picks)
+            taken.append(picks)
             return picks.rows
 
         if len(self.graph.regions) == 1:
             next(self.graph.visit())
-            take(np.flatnonzero(live), limit, self.floor)
+            take(np.flatnonzero(live), limit, self.least_gain)
         else:
             self._sweep(state, feasible_set, live.copy(), costs, limit, take)
-        rows, gains = (np.concatenate(parts) for parts in zip(*found, strict=True))
+        rows, gains = (np.concatenate(parts) for parts in zip(*taken, strict=True))
         return Picks(rows, gains)
 
     def _sweep(
@@ -170,17 +176,18 @@ class GraphGreedy:
         worth = np.ones(len(block)) if costs is None else per_cost(costs)
         bounds, taken = self.graph.gains(state) * worth, 0
         for sweep in range(_MOST_SWEEPS + 2):
-            rows = np.flatnonzero(live & (bounds > self.floor))
+            rows = np.flatnonzero(live & (bounds > self.least_gain))
             rows = rows[feasible_set.admits(block, rows)]
             if taken == limit or not len(rows):
                 return
             left = limit - taken
-            # The first rank skips the few that gain far more than all others.
+            # `top` is the best gain but for a few outliers. Below `crowded`, over 8 candidates
+            # would pass for each place that is left.
             ranks = [min(left // 64, len(rows) - 1), min(8 * left + 64, len(rows) - 1)]
             top, crowded = -np.partition(-bounds[rows], ranks)[ranks]
             threshold = np.nextafter(max(_DECAY * top, crowded), -np.inf)
             if top <= 0 or sweep >= _MOST_SWEEPS:
-                threshold = self.floor
+                threshold = self.least_gain
             passing = rows[bounds[rows] > threshold]
             for region in self.graph.visit():
                 low, high = np.searchsorted(passing, [region.first, region.candidates.stop])
@@ -188,8 +195,9 @@ class GraphGreedy:
                     left if sweep > _MOST_SWEEPS else math.ceil(left * (high - low) / len(passing))
                 )
                 picked = take(
-                    passing[low:high], min(share, limit - taken), max(threshold, self.floor)
+                    passing[low:high], min(share, limit - taken), max(threshold, self.least_gain)
                 )
-                live[picked], taken = False, taken + len(picked)
+                live[picked] = False
+                taken += len(picked)
                 inside = rows[slice(*np.searchsorted(rows, [region.first, region.candidates.stop]))]
                 bounds[inside] = state.gains(block, inside) * worth[inside]

@@ -2,160 +2,129 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
+from subsieve.algorithms.graph.outputs import (
+    Corrections,
+    Measurement,
+    ShardAttempt,
+    ShardPicks,
+    ShardRows,
+)
 from subsieve.algorithms.graph.repair import proposals
 from subsieve.algorithms.graph.sharding import CANDIDATE, REPRESENTED, capped, has_role, to_query
 from subsieve.algorithms.graph.workspace import RunState, Workspace, points_of
-from subsieve.core.arrays import Features, Floats, Ints
-from subsieve.core.block import Block, stack
+from subsieve.core.arrays import Floats, Ints
+from subsieve.core.block import Block
 from subsieve.core.hashing import uniform
-from subsieve.neighbours.assignment import Assignment, assign, is_affordable
+from subsieve.neighbours.assignment import Assignment, is_affordable
 from subsieve.neighbours.index import Index
+from subsieve.neighbours.picks import PickSearch
 from subsieve.neighbours.space import width_of
 
-_COMPARISONS_AT_HOME, _COMPARISONS_AWAY = 4000, 1000
+# Slow measurements are made on a sample: so many rows, or as many as so many products pay for.
 _SAMPLE_ROWS, _SAMPLE_WORK = 8192, 2**32
 _SAMPLE_STREAM = 15
+# Squared distances that differ by less than this share are the same but for rounding.
+_ROUNDING = 1e-4
 
 
 def gather(workspace: Workspace, state: RunState, shard: int) -> None:
-    """Store the points of a shard's picks, and of its part of the random selections."""
+    """Store the points of a shard's picks, for greedy's selection and each random one."""
     home, scratch = workspace.home(shard), workspace.scratch
-    for number, ranks in enumerate(scratch.get(f"ranks-{state.attempt}-{shard}")["ranks"]):
+    for line, ranks in enumerate(scratch.load(ShardAttempt, state.attempt, shard).ranks):
         rows = np.flatnonzero(ranks >= 0)
-        members = [points_of(home, rows), ranks[rows].astype(np.int64)]
-        scratch.put(f"members-{state.attempt}-{number}-{shard}", members)
+        picks = ShardPicks(points_of(home, rows), ranks[rows].astype(np.int64))
+        scratch.save(picks, state.attempt, line, shard)
 
 
 def measure(workspace: Workspace, state: RunState, shard: int) -> None:
     """Store each point's nearest pick, and what the random selections are worth to a sample."""
-    scratch, space, home = workspace.scratch, workspace.sharding.space, workspace.home(shard)
-    chosen = scratch.get(f"ranks-{state.attempt}-{shard}")
-    picks = _Members(workspace, state.attempt, 0)
-    given, represented = scratch.get(f"given-{shard}"), has_role(home, REPRESENTED)
-    sample = _sample(workspace, home, chosen["picks"])
-    report: dict[str, Any] = {"exact": is_exact(workspace, chosen["picks"])}
-    if report["exact"]:
-        found, report["gains"] = picks.in_order(home, np.where(represented, given, 0))
-    else:
-        found = picks.nearby(home, shard)
-        true = picks.exactly(points_of(home, sample))
-        reached = (
-            capped(np.minimum(each, given[sample]), home, sample)
-            for each in (true.first, found.first[sample])
-        )
-        lost = np.subtract(*map(space.similarities, reached))[represented[sample]]
-        report["missed"] = (true.first < found.first[sample] * (1 - 1e-4) - 1e-6).sum()
-        report |= {"checked": len(sample), "lost": lost.sum(), "lost_of": len(lost)}
-    report |= {"nearest": found.nearest, "similarities": space.similarities(found.first)}
-    if workspace.problem.spacing is not None:
-        own = np.intersect1d(sample, np.flatnonzero(chosen["ranks"][0] >= 0))
-        crowded = picks.exactly(points_of(home, own)).second < workspace.problem.least * (1 - 1e-4)
-        report |= {"crowded": crowded.sum(), "crowded_of": len(own)}
-    report["random"] = []
-    # Only the mean of the random selections is reported, so they can share a large sample out.
-    shares = min(len(chosen["ranks"]) - 1, len(sample) * state.shards // _SAMPLE_ROWS)
-    shares = 1 if workspace.certify else max(shares, 1)
-    for number, ranks in enumerate(chosen["ranks"][1:], 1):
-        rows = sample[number % shares :: shares]
+    scratch, sharding, home = workspace.scratch, workspace.sharding, workspace.home(shard)
+    attempt = scratch.load(ShardAttempt, state.attempt, shard)
+    to_given, represented = scratch.load(ShardRows, shard).to_given, has_role(home, REPRESENTED)
+    picks, sample = _search(workspace, state, 0, attempt.size), _sample(workspace, home, attempt)
+    asked = points_of(home), np.where(represented, to_given, 0), to_query(home)
+    exact = is_exact(workspace, attempt.size)
+    nearest, gains = (
+        picks.exact(*asked) if exact else picks.approximate(*asked, sharding.shards_of(home))
+    )
+
+    def counted(squared: Floats, rows: Ints) -> Floats:
+        return sharding.space.similarities(capped(np.minimum(squared, to_given[rows]), home, rows))
+
+    # Only the mean of the random selections is reported, so each can take a slice of the sample.
+    draws = len(attempt.ranks) - 1
+    slices = 1 if workspace.exact else min(draws, len(sample) * state.shards // _SAMPLE_ROWS) or 1
+    random = np.zeros((draws, 4))
+    for line, ranks in enumerate(attempt.ranks[1:], 1):
+        rows = sample[line % slices :: slices]
         rows = rows[represented[rows] & (ranks[rows] < 0)]
-        first = _Members(workspace, state.attempt, number).exactly(points_of(home, rows)).first
-        total = space.similarities(capped(np.minimum(first, given[rows]), home, rows)).sum()
-        members = space.similarities(to_query(home)[represented & (ranks >= 0)])
-        report["random"].append([total, len(rows), len(members), members.sum()])
-    scratch.put(f"measured-{state.attempt}-{shard}", report)
+        squared = _search(workspace, state, line, 0).by_shard(points_of(home, rows)).first
+        drawn = sharding.space.similarities(to_query(home)[represented & (ranks >= 0)])
+        random[line - 1] = counted(squared, rows).sum(), len(rows), len(drawn), drawn.sum()
+    result = Measurement(nearest.nearest, sharding.space.similarities(nearest.first), gains, random)
+    if not exact:
+        true, searched = picks.by_shard(points_of(home, sample)).first, nearest.first[sample]
+        lost = (counted(true, sample) - counted(searched, sample))[represented[sample]]
+        missed = int((true < searched * (1 - _ROUNDING) - 1e-6).sum())
+        result = replace(result, checked=len(sample), missed=missed)
+        result = replace(result, lost=float(lost.sum()), lost_of=len(lost))
+    if workspace.problem.spacing is not None:
+        rows = sample[attempt.ranks[0, sample] >= 0]
+        to_other_pick = picks.by_shard(points_of(home, rows)).second
+        crowded = int((to_other_pick < workspace.problem.least * (1 - _ROUNDING)).sum())
+        result = replace(result, crowded=crowded, crowded_of=len(rows))
+    scratch.save(result, state.attempt, shard)
     if not state.attempt:
-        scratch.put(f"repair-{shard}", _repairs(workspace, home, found, chosen, given))
+        scratch.save(_corrections(workspace, home, nearest, attempt, to_given), shard)
 
 
 def is_exact(workspace: Workspace, picks: int) -> bool:
     """Say whether every point is compared with every pick."""
     sharding = workspace.sharding
-    assert sharding.survey.sample.features is not None
     rows = round(sharding.survey.rows * sharding.rate)
-    return workspace.certify or is_affordable(
-        rows, picks, width_of(sharding.survey.sample.features)
-    )
+    return workspace.exact or is_affordable(rows, picks, width_of(sharding.sample))
 
 
-def _sample(workspace: Workspace, home: Block, picks: int) -> Ints:
+def _search(workspace: Workspace, state: RunState, line: int, size: int) -> PickSearch:
+    """Return the search among the picks of one line of `ShardAttempt.ranks`."""
+
+    def load(shard: int) -> tuple[Index, Ints]:
+        picks = workspace.scratch.load(ShardPicks, state.attempt, line, shard)
+        return Index(picks.points, workspace.seed), picks.ranks
+
+    return PickSearch(workspace.sharding.space, size, load, state.shards)
+
+
+def _sample(workspace: Workspace, home: Block, attempt: ShardAttempt) -> Ints:
     """Return the points on which slow measurements are made: all, if the user wants a proof."""
     sharding = workspace.sharding
-    rows = sharding.survey.rows * sharding.rate
-    rows = rows if sharding.reference is None else min(rows, len(sharding.reference))
-    work = max(picks, 1024) * max(width_of(points_of(home)), 64)
-    rate = 1 if workspace.certify else max(_SAMPLE_ROWS, _SAMPLE_WORK / work) / rows
+    rows = min(sharding.survey.rows * sharding.rate, sharding.represented)
+    work = max(attempt.size, 1024) * max(width_of(points_of(home)), 64)
+    rate = 1 if workspace.exact else max(_SAMPLE_ROWS, _SAMPLE_WORK / work) / rows
     draws = uniform(home.serials.view(np.uint64), workspace.seed, _SAMPLE_STREAM)
     return np.flatnonzero(draws < rate)
 
 
-def _repairs(
-    workspace: Workspace, home: Block, found: Assignment, chosen: dict[str, Any], given: Floats
-) -> dict[str, Any]:
-    """Return what candidates and picks are worth below the floors, where the graph cannot see."""
-    space, floors, last = workspace.sharding.space, chosen["floors"], chosen["last"]
-    first, second = (space.similarities(capped(np.minimum(d, given), home)) for d in found[1:])
-    eligible = has_role(home, CANDIDATE) & (chosen["ranks"][0] < 0)
-    rows, gains = proposals(space, points_of(home), floors, first, eligible, last, workspace.seed)
+def _corrections(
+    workspace: Workspace, home: Block, nearest: Assignment, attempt: ShardAttempt, to_given: Floats
+) -> Corrections:
+    space, floors, last_rise = workspace.sharding.space, attempt.floors, attempt.last_rise
+    first = space.similarities(capped(np.minimum(nearest.first, to_given), home))
+    second = space.similarities(capped(np.minimum(nearest.second, to_given), home))
+    eligible = has_role(home, CANDIDATE) & (attempt.ranks[0] < 0)
+    points = points_of(home)
+    rows, gains = proposals(space, points, floors, first, eligible, last_rise, workspace.seed)
+    # Without its nearest pick, a row would fall back to the second nearest.
     losses = np.maximum(np.minimum(first, floors) - second, 0)
-    served = np.flatnonzero((found.nearest >= 0) & (losses > 0))
-    ranks, places = np.unique(found.nearest[served], return_inverse=True)
-    return {
-        "proposed": np.bincount(rows, gains, len(home)).astype(np.float64),
-        "surplus": (gains - last).sum(),
-        "ranks": ranks,
-        "losses": np.bincount(places, losses[served]),
-    }
-
-
-@dataclass(frozen=True)
-class _Members:
-    """The points of one selection, which lie in many shards."""
-
-    workspace: Workspace
-    attempt: int
-    number: int
-
-    def in_order(self, home: Block, given: Floats) -> tuple[Assignment, Floats]:
-        """Assign points exactly, and return what each member adds to those before it."""
-        points = points_of(home)
-        parts = [(members, ranks) for _, members, ranks in self._parts()]
-        if not parts:
-            return Assignment.empty(len(points)), np.zeros(0)
-        members = stack([own for own, _ in parts])
-        assert members is not None
-        order = np.argsort(np.concatenate([ranks for _, ranks in parts]))
-        return assign(points, members[order], self.workspace.sharding.space, given, to_query(home))
-
-    def exactly(self, points: Features) -> Assignment:
-        """Assign points exactly, with one shard's members in memory at a time."""
-        found, rows = Assignment.empty(len(points)), np.arange(len(points))
-        for _, members, ranks in self._parts() if len(points) else ():
-            near = assign(points, members)[0]
-            found.include(rows, near.as_neighbours(), ranks)
-        return found
-
-    def nearby(self, home: Block, own: int) -> Assignment:
-        """Assign a shard's points to the members in the shards that they live in or visit."""
-        found, shards = Assignment.empty(len(home)), self.workspace.sharding.shards_of(home)
-        for shard, members, ranks in self._parts(np.unique(shards).tolist()):
-            rows = np.flatnonzero((shards == shard).any(axis=1))
-            comparisons = _COMPARISONS_AT_HOME if shard == own else _COMPARISONS_AWAY
-            index = Index(members, self.workspace.seed)
-            found.include(rows, index.search(points_of(home, rows), 2, comparisons), ranks)
-        if len(lonely := np.flatnonzero(found.nearest < 0)):
-            for whole, part in zip(found, self.exactly(points_of(home, lonely)), strict=True):
-                whole[lonely] = part
-        return found
-
-    def _parts(self, shards: list[int] | None = None) -> Iterator[tuple[int, Features, Ints]]:
-        for shard in range(self.workspace.sharding.count) if shards is None else shards:
-            name = f"members-{self.attempt}-{self.number}-{shard}"
-            members, ranks = self.workspace.scratch.get(name)
-            if len(ranks):
-                yield shard, members, ranks
+    served = np.flatnonzero((nearest.nearest >= 0) & (losses > 0))
+    ranks, places = np.unique(nearest.nearest[served], return_inverse=True)
+    return Corrections(
+        proposed=np.bincount(rows, gains, len(home)).astype(np.float64),
+        surplus=float((gains - last_rise).sum()),
+        ranks=ranks,
+        losses=np.bincount(places, losses[served]).astype(np.float64),
+    )

@@ -25,8 +25,6 @@ from subsieve.oracles.kernels import Kernel
 from subsieve.oracles.objectives.linear import Modular
 from subsieve.oracles.objectives.weighted_sum import terms_of
 
-NAME = "graph-greedy"
-
 
 @dataclass(frozen=True)
 class GraphSettings:
@@ -56,6 +54,7 @@ class GraphProblem:
     """A problem in the parts that the graph treats differently.
 
     Attributes:
+        whole: The problem as it was given.
         facility: The facility-location term, if there is one, and `weight` its weight.
         linear: The linear terms with their weights.
         spacing: The least distance between picks, if there is one.
@@ -119,10 +118,8 @@ class GraphProblem:
 
     def values(self, block: Block) -> Floats:
         """Return what the linear terms give each row."""
-        found = np.zeros(len(block))
-        for term, weight in self.linear:
-            found += weight * term.values(block)
-        return found
+        terms = (weight * term.values(block) for term, weight in self.linear)
+        return sum(terms, np.zeros(len(block)))
 
 
 def refusal(problem: Problem) -> str | None:

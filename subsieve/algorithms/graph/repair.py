@@ -31,7 +31,9 @@ def proposals(
     least: float,
     seed: int,
 ) -> tuple[Ints, Floats]:
-    """Return points to pick, and how much of what the rows lack to their floors each makes up.
+    """Return more points worth picking, and what each adds to the rows that are below their floors.
+
+    Each round samples rows by how far below their floors they are, and runs greedy on that sample.
 
     Args:
         floors: Each row's floor, as a similarity.
@@ -40,7 +42,7 @@ def proposals(
         least: The gain that a proposal must beat.
     """
     rng, reached = np.random.default_rng(seed), reached.copy()
-    found: list[Ints] = [np.empty(0, np.int64)]
+    proposed: list[Ints] = [np.empty(0, np.int64)]
     gains: list[Floats] = [np.empty(0)]
     for _ in range(_MOST_ROUNDS):
         lacking = np.maximum(floors - reached, 0)
@@ -58,11 +60,11 @@ def proposals(
         )
         totals = np.bincount(nearest.nearest + 1, added, len(picks) + 1)[1:]
         reached[rows] += added
-        found.append(picks := picks[totals > least])
+        proposed.append(picks := picks[totals > least])
         gains.append(totals[totals > least].astype(np.float64))
         if len(picks) < 8:
             break
-    return np.concatenate(found), np.concatenate(gains)
+    return np.concatenate(proposed), np.concatenate(gains)
 
 
 def _similarities(space: Space, points: Features) -> Floats:
@@ -74,6 +76,7 @@ def _similarities(space: Space, points: Features) -> Floats:
 
 
 def _greedy(rises: Floats, weights: Floats, least: float) -> Picks:
+    """Run greedy on a matrix of rises, in which each column stands for `weights` rows."""
     block = Block.of_features(rises * weights * len(weights))
     state = FacilityLocation(kernel=PRECOMPUTED).fitted(Survey(len(block), block)).empty()
     return Greedy(block, state, Cardinality(MAX_K).empty()).run(floor=least)

@@ -2,131 +2,88 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
 
-from subsieve.algorithms.graph.sharding import REPRESENTED, ROW, has_role, to_query, values_of
+from subsieve.algorithms.graph.measure import is_exact
+from subsieve.algorithms.graph.outputs import (
+    Assignments,
+    Attempt,
+    Measurement,
+    Result,
+    ShardAttempt,
+)
+from subsieve.algorithms.graph.sharding import REPRESENTED, ROW, has_role, values_of
 from subsieve.algorithms.graph.spacing import EXACT_ROWS
 from subsieve.algorithms.graph.workspace import Roster, RunState, Workspace
-from subsieve.certify import graph_proof as proof
-from subsieve.certify.audit import CONTRADICTED, is_contradicted
-from subsieve.core.arrays import Floats, Ints
-
-_SPACING_IGNORED = "The upper bound may be far above the optimum: it ignores the least distance."
-
-
-@dataclass(frozen=True)
-class GraphResult:
-    """A selection by its serials, in pick order. Its records are still in the input.
-
-    Attributes:
-        complete: Whether it was measured on all the rows, and not only on those that were kept.
-        exact: Whether each row was compared with every pick.
-    """
-
-    serials: Ints
-    gains: Floats
-    represents: Ints
-    value: float
-    random_value: float | None
-    upper_bound: float | None
-    complete: bool
-    exact: bool
-    queries: int
-    stored: int
-    notes: list[str]
 
 
 def conclude(workspace: Workspace, state: RunState) -> RunState:
     """Store the result of the better attempt, and each row's nearest pick."""
-    roster, scratch = Roster.of(workspace), workspace.scratch
-    found = [_result(workspace, roster, state, attempt) for attempt in range(state.attempt + 1)]
-    result, nearest, similarities = max(found, key=lambda each: each[0].value)
-    scratch.put("result", vars(result))
-    rows = np.flatnonzero(has_role(roster.block, ROW))
-    rows = rows[np.argsort(roster.block.serials[rows])]
-    scratch.put("nearest", [roster.block.serials[rows], nearest[rows], similarities[rows]])
+    roster = Roster.of(workspace)
+    attempts = (_result(workspace, roster, state, number) for number in range(state.attempt + 1))
+    result, assignments = max(attempts, key=lambda pair: pair[0].value)
+    workspace.scratch.save(result)
+    workspace.scratch.save(assignments)
     return state
 
 
-def result_of(workspace: Workspace) -> GraphResult:
-    """Return what `conclude` stored."""
-    return GraphResult(**workspace.scratch.get("result"))
-
-
 def _result(
-    workspace: Workspace, roster: Roster, state: RunState, attempt: int
-) -> tuple[GraphResult, Ints, Floats]:
-    block, sharding = roster.block, workspace.sharding
-    choice, reports = (
-        workspace.scratch.get(f"choice-{attempt}"),
-        [*workspace.each(f"measured-{attempt}")],
-    )
-    nearest, similarities = (
-        np.concatenate([each[name] for each in reports]) for name in ("nearest", "similarities")
-    )
-    represented, picks, values = has_role(block, REPRESENTED), choice["rows"], values_of(block)
+    workspace: Workspace, roster: Roster, state: RunState, number: int
+) -> tuple[Result, Assignments]:
+    block, attempt = roster.block, workspace.scratch.load(Attempt, number)
+    shards = list(workspace.of_shards(Measurement, number))
+    picks, values = attempt.picks, values_of(block)
+    represented = has_role(block, REPRESENTED)
     count = int(represented.sum())
     scale = workspace.problem.weight / max(count, 1)
-    start = sharding.space.similarities(np.concatenate(list(workspace.each("given"))))[represented]
-    exact = reports[0]["exact"]
-    if exact:
-        gains = scale * _total(reports, "gains") + values[picks]
-    else:
-        counted = np.minimum(similarities, sharding.space.similarities(to_query(block)))
-        reached = np.maximum(counted[represented] - start, 0).sum()
-        reached += count * _total(reports, "lost") / max(_total(reports, "lost_of"), 1)
-        gains = choice["gains"].copy()
+
+    gains = scale * np.sum([shard.gains for shard in shards], axis=0) + values[picks]
+    if not (exact := is_exact(workspace, len(picks))):
+        mean_loss = sum(shard.lost for shard in shards) / max(sum(s.lost_of for s in shards), 1)
+        value, gains = gains.sum() + scale * count * mean_loss, attempt.gains.copy()
         # The graph's gains are rises above the floors, so the first pick is given the rest.
-        gains[:1] += scale * reached + values[picks].sum() - gains.sum()
-    totals, sampled, members, own = _total(reports, "random").T
-    ranks = np.concatenate([each["ranks"][1:] for each in workspace.each(f"ranks-{attempt}")], 1)
-    covered = own + (count - members) * totals / np.maximum(sampled, 1) - start.sum()
-    random = scale * covered + (ranks >= 0) @ values
-    complete, value = sharding.rate == 1, float(gains.sum())
-    notes, bound = _notes(workspace, len(block), reports), None
-    if workspace.certify and complete:
-        bound = proof.upper_bound(workspace, roster)
-        if exact and is_contradicted(bound, value):
-            notes, bound = [*notes, CONTRADICTED], None
-        elif workspace.problem.spacing is not None:
-            notes.append(_SPACING_IGNORED)
-    result = GraphResult(
+        gains[:1] += value - gains.sum()
+
+    # A random selection's own rows count in full, and a sample stands for all the others.
+    sample_total, sample_size, drawn, drawn_total = np.sum([s.random for s in shards], axis=0).T
+    covered = drawn_total + (count - drawn) * sample_total / np.maximum(sample_size, 1)
+    by_given = workspace.sharding.space.similarities(roster.to_given)[represented].sum()
+    ranks = np.hstack([shard.ranks[1:] for shard in workspace.of_shards(ShardAttempt, number)])
+    random_values = scale * (covered - by_given) + (ranks >= 0) @ values
+
+    rows = np.flatnonzero(has_role(block, ROW))
+    rows = rows[np.argsort(block.serials[rows])]
+    nearest = np.concatenate([shard.nearest for shard in shards])[rows]
+    similarities = np.concatenate([shard.similarities for shard in shards])[rows]
+    result = Result(
         serials=block.serials[picks],
         gains=gains,
-        represents=np.bincount(
-            nearest[has_role(block, ROW) & (nearest >= 0)], minlength=len(picks)
-        ),
-        value=value,
-        random_value=float(random.mean()),
-        upper_bound=None if bound is None else max(bound, value),
-        complete=complete,
+        represents=np.bincount(nearest[nearest >= 0], minlength=len(picks)),
+        value=float(gains.sum()),
+        random_value=float(random_values.mean()),
+        complete=state.complete,
         exact=exact,
         queries=state.queries,
         stored=len(block),
-        notes=notes,
+        notes=_notes(workspace, len(block), shards, searched=state.complete and not exact),
     )
-    return result, nearest, similarities
+    return result, Assignments(block.serials[rows], nearest, similarities)
 
 
-def _total(reports: list[dict[str, Any]], name: str) -> Any:
-    return np.sum([each[name] for each in reports], axis=0)
-
-
-def _notes(workspace: Workspace, points: int, reports: list[dict[str, Any]]) -> list[str]:
+def _notes(
+    workspace: Workspace, points: int, shards: list[Measurement], *, searched: bool
+) -> list[str]:
     notes = []
-    if not reports[0]["exact"] and workspace.sharding.rate == 1:
+    if searched:
         notes.append(
             "There are too many rows and picks to compare each pair, so the search for each row's "
-            f"nearest pick was approximate. It missed for {_total(reports, 'missed'):,} of a "
-            f"sample of {_total(reports, 'checked'):,} rows, and the value allows for that."
+            f"nearest pick was approximate. It missed for {sum(s.missed for s in shards):,} of a "
+            f"sample of {sum(s.checked for s in shards):,} rows, and the value allows for that."
         )
     if workspace.problem.spacing is not None and points > EXACT_ROWS:
         notes.append(
             f"Past {EXACT_ROWS:,} rows, the search for near-duplicates is approximate. In a sample "
-            f"of {_total(reports, 'crowded_of'):,} picks, {_total(reports, 'crowded'):,} have "
-            "another pick within the least distance."
+            f"of {sum(s.crowded_of for s in shards):,} picks, {sum(s.crowded for s in shards):,} "
+            "have another pick within the least distance."
         )
     return notes

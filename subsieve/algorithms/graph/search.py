@@ -6,22 +6,32 @@ import enum
 import functools
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from subsieve.algorithms.graph.edges import Edges, Graph, by_candidate
+from subsieve.algorithms.graph.outputs import (
+    RegionEdges,
+    ShardEdges,
+    ShardFloors,
+    ShardRows,
+    Shortlist,
+)
 from subsieve.algorithms.graph.sharding import (
     CANDIDATE,
-    FIRST_CANDIDATE,
+    HOME,
     REPRESENTED,
+    SAMPLE_CANDIDATE,
+    VISITORS,
     Sharding,
     capped,
     has_role,
     to_query,
     values_of,
 )
-from subsieve.algorithms.graph.workspace import Roster, Workspace, points_of, without_points
+from subsieve.algorithms.graph.workspace import Roster, RunState, Workspace, points_of
 from subsieve.core.arrays import Floats, Ints, frozen, offsets
 from subsieve.core.block import Block
 from subsieve.core.compiled import compiled_in_place
@@ -32,10 +42,11 @@ from subsieve.neighbours.kmeans import fit_centres
 from subsieve.neighbours.space import as_dense
 from subsieve.oracles.kernels import Kernel
 
+# A row has edges to four times as many candidates as there are for each pick, within these limits.
 _LEAST_NEIGHBOURS, _MOST_NEIGHBOURS = 32, 2048
-_COMPARISONS = 2000
-_PROBES = 8
-_REGION_EDGES = 2**27
+_COMPARISONS = 2000  # For each row. More find truer neighbours, and take as much longer.
+_PROBES = 8  # The cells of the index that those comparisons are spread over.
+_REGION_EDGES = 2**27  # A gigabyte.
 # With up to so many rows a pick, or so many edges, one graph has all the rows and candidates.
 _DIRECT_RATIO, _DIRECT_EDGES = 48, 2**24
 _SAMPLE_ROWS_A_PICK, _LEAST_SAMPLE = 32, 3072
@@ -45,77 +56,72 @@ _CELLS_A_PICK = 3  # `_central` makes four, but some of them share their candida
 _CENTRAL_ROWS, _LEAST_A_CELL, _MOST_A_CELL = 200, 2, 16
 
 
-class Scope(enum.Enum):
+class Scope(enum.StrEnum):
     """Which rows and candidates a graph has."""
 
-    ALL = "all"
-    SAMPLE = "sample"
+    ALL = enum.auto()
+    SAMPLE = enum.auto()
     """A sample of the rows, and all or many candidates."""
-    POOL = "pool"
+    SHORTLIST = enum.auto()
     """All rows, and the candidates that greedy found promising on the sample."""
 
+    @staticmethod
+    def of(state: RunState) -> Scope:
+        """Return the scope of the graph from which a run picks."""
+        return Scope.SHORTLIST if state.shortlists else Scope.ALL
 
-def needs_pool(sharding: Sharding) -> bool:
+
+def needs_shortlist(sharding: Sharding) -> bool:
     """Say whether so few rows are picked that a graph of all of them would have too many edges."""
-    candidates = sharding.survey.rows * sharding.rate
-    ratio = candidates / sharding.picks
-    most = _DIRECT_EDGES // 4 if sharding.only_centres else _DIRECT_EDGES
-    return ratio > _DIRECT_RATIO and 4 * ratio * _represented(sharding) > most
+    per_pick = sharding.survey.rows * sharding.rate / sharding.picks
+    most_edges = _DIRECT_EDGES // 4 if sharding.central_rows_are_best else _DIRECT_EDGES
+    return per_pick > _DIRECT_RATIO and 4 * per_pick * sharding.represented > most_edges
 
 
 def search(workspace: Workspace, scope: Scope, shard: int) -> None:
-    """Store the edges of a shard's candidates, with their squared distances."""
+    """Join the rows that live in a shard or visit it to their nearest candidates there."""
     sharding, settings, scratch = workspace.sharding, workspace.settings, workspace.scratch
-    home, visitors = workspace.home(shard), workspace.visitors(shard)
-    first = scope == Scope.SAMPLE
-    candidates = np.flatnonzero(has_role(home, FIRST_CANDIDATE if first else CANDIDATE))
-    ratio = (
-        sharding.survey.rows * (sharding.first_rate if first else sharding.rate) / sharding.picks
-    )
-    if scope == Scope.POOL:
-        pool = scratch.get(f"pool-{shard}")
-        candidates, ratio = pool["rows"], pool["ratio"]
-        if sharding.has_centres:
-            candidates = np.union1d(candidates, _central(sharding, home))
-            ratio += _CELLS_A_PICK * _central_a_cell(sharding)
-    else:
-        scratch.put(f"rows-{shard}", without_points(home))
-        scratch.put(f"given-{shard}", capped(distances_to(points_of(home), sharding.given), home))
-    count = settings.neighbours or min(max(round(4 * ratio), _LEAST_NEIGHBOURS), _MOST_NEIGHBOURS)
+    home = workspace.home(shard)
+    if scope != Scope.SHORTLIST:
+        to_given = capped(distances_to(points_of(home), sharding.given), home)
+        scratch.save(ShardRows(replace(home, features=None), to_given), shard)
+    candidates, per_pick = _candidates(workspace, scope, shard, home)
+    count = min(max(round(4 * per_pick), _LEAST_NEIGHBOURS), _MOST_NEIGHBOURS)
     if sharding.survey.rows <= _MOST_NEIGHBOURS:
-        count = settings.neighbours or sharding.survey.rows
+        count = sharding.survey.rows
+    count = settings.neighbours or count
     comparisons = settings.comparisons or max(_COMPARISONS, 6 * count)
     index = Index(points_of(home, candidates), workspace.seed, comparisons // _PROBES)
-    rate = max(_SAMPLE_ROWS_A_PICK * sharding.picks, _LEAST_SAMPLE) / _represented(sharding)
-    numbers, edges, floors = np.append(candidates, -1).astype(np.int32), [], []
-    for block, share in ((home, 1.0), (visitors, 0.5)):
+    rate = max(_SAMPLE_ROWS_A_PICK * sharding.picks, _LEAST_SAMPLE) / sharding.represented
+    places = np.append(candidates, -1).astype(np.int32)  # A missing neighbour, -1, stays -1.
+    for side, block, effort in ((HOME, home, 1.0), (VISITORS, workspace.visitors(shard), 0.5)):
         asks = has_role(block, REPRESENTED)
-        if first:
+        if scope == Scope.SAMPLE:
             asks &= uniform(block.serials.view(np.uint64), workspace.seed, _SAMPLE_STREAM) < rate
-        rows, wanted = np.flatnonzero(asks), math.ceil(share * count)
-        found = index.search(points_of(block, rows), wanted, share * comparisons)
+        rows, wanted = np.flatnonzero(asks), math.ceil(effort * count)
+        near = index.search(points_of(block, rows), wanted, effort * comparisons)
         if sharding.problem.query is not None:
-            np.maximum(found.squared, to_query(block)[rows, None], out=found.squared)
-        farthest = found.squared.max(axis=1, initial=0, where=found.rows >= 0)
-        everything = wanted >= len(candidates) and index.is_exact(share * comparisons)
-        farthest[everything | (found.rows[:, 0] < 0)] = np.inf
-        some = by_candidate(numbers[found.rows], found.squared, len(home))
-        edges.append([block.serials[rows], some.indptr, some.rows, some.values])
-        floors.append([block.serials[rows], farthest, np.diff(some.indptr)])
-    scratch.put(f"edges-{scope.value}-{shard}", edges)
-    scratch.put(f"floors-{scope.value}-{shard}", floors)
+            np.maximum(near.squared, to_query(block)[rows, None], out=near.squared)
+        farthest = near.squared.max(axis=1, initial=0, where=near.rows >= 0)
+        sees_all = wanted >= len(candidates) and index.is_exact(effort * comparisons)
+        farthest[sees_all | (near.rows[:, 0] < 0)] = np.inf  # Such a row needs no floor.
+        edges = by_candidate(places[near.rows], near.squared, len(home))
+        serials = block.serials[rows]
+        scratch.save(ShardEdges(serials, *edges[1:]), scope, shard, side)
+        scratch.save(ShardFloors(serials, farthest, np.diff(edges.indptr)), scope, shard, side)
 
 
 def load_graph(workspace: Workspace, roster: Roster, scope: Scope) -> tuple[Graph, Floats]:
-    """Return the graph, and each row's floor. A row that it does not have has the floor 0."""
-    count = len(roster.block)
-    squared, asked = np.concatenate(list(workspace.each("given"))), np.zeros(count, np.bool_)
+    """Return the graph, and each point's floor. A point that is no row of the graph has 0."""
+    count, scratch = len(roster.block), workspace.scratch
+    squared, asked = roster.to_given.copy(), np.zeros(count, np.bool_)
     degrees = np.zeros(count, np.int64)
-    for shard, found in enumerate(workspace.each(f"floors-{scope.value}")):
-        for serials, farthest, own in found:
-            rows = roster.numbers(serials)
-            squared[rows], asked[rows] = np.minimum(squared[rows], farthest), True
-            degrees[roster.span(shard)] += own
+    for shard, side in itertools.product(range(workspace.sharding.count), (HOME, VISITORS)):
+        part = scratch.load(ShardFloors, scope, shard, side)
+        rows = roster.numbers(part.serials)
+        squared[rows] = np.minimum(squared[rows], part.farthest)
+        asked[rows] = True
+        degrees[roster.span(shard)] += part.degrees
     floors = workspace.sharding.space.similarities(squared) * asked
     ends = offsets(degrees)
     regions = workspace.settings.regions or max(math.ceil(ends[-1] / _REGION_EDGES), 1)
@@ -124,12 +130,12 @@ def load_graph(workspace: Workspace, roster: Roster, scope: Scope) -> tuple[Grap
     stored: set[int] = set()
 
     def load(start: int, stop: int) -> Edges:
-        name = f"region-{scope.value}-{start}"
         if start in stored:
-            return Edges(start, *workspace.scratch.get(name))
+            region = scratch.load(RegionEdges, scope, start)
+            return Edges(start, region.indptr, region.rows, region.rises)
         edges = _region(workspace, roster, scope, floors, ends[start : stop + 1], start)
         if len(cuts) > 2:
-            workspace.scratch.put(name, list(edges[1:]))
+            scratch.save(RegionEdges(*edges[1:]), scope, start)
             stored.add(start)
         return edges
 
@@ -138,32 +144,42 @@ def load_graph(workspace: Workspace, roster: Roster, scope: Scope) -> tuple[Grap
     return Graph(roster.block, values_of(roster.block), count, scale, loaders), floors
 
 
-def _central(sharding: Sharding, home: Block) -> Ints:
-    """Return the candidates nearest to the centres of k-means, from one cell to two a pick.
+def _candidates(workspace: Workspace, scope: Scope, shard: int, home: Block) -> tuple[Ints, float]:
+    """Return a shard's candidates, and how many candidates all shards have for each pick."""
+    sharding = workspace.sharding
+    if scope != Scope.SHORTLIST:
+        sampled = scope == Scope.SAMPLE
+        rows = np.flatnonzero(has_role(home, SAMPLE_CANDIDATE if sampled else CANDIDATE))
+        rate = sharding.sample_rate if sampled else sharding.rate
+        return rows, sharding.survey.rows * rate / sharding.picks
+    listed = workspace.scratch.load(Shortlist, shard)
+    if not sharding.has_centres:
+        return listed.rows, listed.per_pick
+    central = _CELLS_A_PICK * _central_a_cell(sharding)
+    return np.union1d(listed.rows, _central(sharding, home)), listed.per_pick + central
 
-    Those are the best ones, and greedy on a sample cannot tell them from their neighbours.
-    Its early picks serve large cells, and its late ones small cells.
+
+def _central(sharding: Sharding, home: Block) -> Ints:
+    """Return the candidates nearest to the centres of k-means, for 2k, k, k / 2, ... 1 centres.
+
+    Greedy's early picks serve large cells, and its late ones small cells. The best pick for a cell
+    lies at its centre, and greedy on a sample cannot tell that row from its neighbours.
     """
     rows, candidates = (np.flatnonzero(has_role(home, role)) for role in (REPRESENTED, CANDIDATE))
     if not len(rows):
         return rows
     points, seed = as_dense(points_of(home, rows)), sharding.problem.whole.seed
-    most = 2 * sharding.picks * len(rows) / _represented(sharding)
+    most = 2 * sharding.picks * len(rows) / sharding.represented
     counts = {math.ceil(most / 2**halvings) for halvings in range(int(most).bit_length() + 1)}
     centres = [fit_centres(points, count, seed, _LEAST_FITTED_ROWS) for count in sorted(counts)]
     index = Index(points_of(home, candidates), seed)
-    found = index.search(np.concatenate(centres), _central_a_cell(sharding)).rows
-    return candidates[found[found >= 0]]
+    nearest = index.search(np.concatenate(centres), _central_a_cell(sharding)).rows
+    return candidates[nearest[nearest >= 0]]
 
 
 def _central_a_cell(sharding: Sharding) -> int:
-    """A few picks can afford more candidates each."""
+    """Return how many candidates to take at each centre. A few picks can afford more."""
     return min(max(_CENTRAL_ROWS // sharding.picks, _LEAST_A_CELL), _MOST_A_CELL)
-
-
-def _represented(sharding: Sharding) -> float:
-    reference = sharding.reference
-    return sharding.survey.rows * sharding.rate if reference is None else len(reference)
 
 
 def _region(
@@ -178,15 +194,17 @@ def _region(
         span = roster.span(shard)
         low, high = max(span.start, start), min(span.stop, stop)
         if low < high:
-            home, visitors = workspace.scratch.get(f"edges-{scope.value}-{shard}")
-            numbers = tuple(roster.numbers(each[0]) for each in (home, visitors))
-            parts = tuple(Edges(span.start, *each[1:]) for each in (home, visitors))
-            _raise(region, low, high, parts, numbers, workspace.problem.kernel, frozen(floors))
+            sides = [workspace.scratch.load(ShardEdges, scope, shard, s) for s in (HOME, VISITORS)]
+            numbers = tuple(roster.numbers(side.serials) for side in sides)
+            parts = tuple(Edges(span.start, s.indptr, s.rows, s.squared) for s in sides)
+            _append_rises(
+                region, low, high, parts, numbers, workspace.problem.kernel, frozen(floors)
+            )
     return region._replace(rows=rows[: region.indptr[-1]], values=rises[: region.indptr[-1]])
 
 
 @compiled_in_place
-def _raise(
+def _append_rises(
     region: Edges,
     low: int,
     high: int,
@@ -195,6 +213,7 @@ def _raise(
     kernel: Kernel,
     floors: Floats,
 ) -> None:
+    """Copy the edges of candidates `low` to `high` into the region, as rises above the floors."""
     size = region.indptr[low - region.first]
     for candidate in range(low, high):
         for side in range(2):

@@ -14,13 +14,14 @@ from typing import Any
 
 import numpy as np
 
+from subsieve.algorithms.graph.outputs import ShardMap
 from subsieve.algorithms.graph.problem import GraphProblem
 from subsieve.algorithms.graph.sizing import (
     candidate_rates,
+    effective_picks,
     expected_picks,
-    first_candidates,
+    sample_candidates,
     sampling_rate,
-    spread_of,
 )
 from subsieve.algorithms.problem import Problem
 from subsieve.core.arrays import Dense, Features, Floats, Ints, Mask, offsets
@@ -34,21 +35,26 @@ from subsieve.neighbours.space import Space, as_dense, width_of
 from subsieve.oracles import fingerprints
 from subsieve.oracles.survey import Survey
 
-SHARD_ROWS = 2**15
-_SHARD_NUMBERS = 2**24
+SURVEY_ROWS = 8192
+"""The sample that the shards are fitted to. Every task loads it, so it does not grow with k."""
+# A shard has about so many rows, or fewer if their vectors would have more numbers than this.
+SHARD_ROWS, _SHARD_NUMBERS = 2**15, 2**24
 _VISITS = 2
 _FARTHEST = 1e30
-_SAMPLE_ROWS_A_SHARD = 16
+_SAMPLE_ROWS_A_SHARD = 16  # With fewer, k-means could not tell how large a shard will be.
 _KEEP_STREAM, _SPLIT_STREAM = 11, 12
+HOME, VISITORS = "home", "visitors"
 
-# What a point is there for. One may be several of these.
-ROW, CANDIDATE, REPRESENTED, FIRST_CANDIDATE = 1, 2, 4, 8
+# The roles of a point, as bits. It may be a row of the input's uniform sample (which is all rows,
+# unless the picks are few), a candidate for picking, a row to be represented, and a candidate in
+# the graph that chooses the shortlist.
+ROW, CANDIDATE, REPRESENTED, SAMPLE_CANDIDATE = 1, 2, 4, 8
 _ROLES, _VALUES, _TO_QUERY = "__roles__", "__values__", "__to_query__"
 _FINGERPRINT = "__fingerprint__"
 
 
 def has_role(block: Block, role: int) -> Mask:
-    """Say which points are a uniformly kept input row, a candidate, or to be represented."""
+    """Say which points have a role."""
     if not len(block):
         return np.zeros(0, np.bool_)
     return np.asarray(block.numbers[_ROLES].astype(np.int64) & role != 0)
@@ -65,7 +71,7 @@ def to_query(block: Block) -> Floats:
 
 
 def first_copies(block: Block) -> Mask:
-    """Mark one candidate of each set of equal ones. Only a problem with a query can ask."""
+    """Mark the first of each set of equal candidates. The problem must have a query."""
     rows, marked = np.flatnonzero(has_role(block, CANDIDATE)), np.zeros(len(block), np.bool_)
     if len(rows):
         marked[rows[np.unique(block.numbers[_FINGERPRINT][rows], return_index=True)[1]]] = True
@@ -73,7 +79,7 @@ def first_copies(block: Block) -> Mask:
 
 
 def capped(squared: Dense, block: Block, rows: Ints | slice = slice(None)) -> Floats:
-    """Return the squared distances of some points as they count."""
+    """Return squared distances from some points, raised to their distances from the query."""
     return np.asarray(np.maximum(squared, to_query(block)[rows]))
 
 
@@ -82,8 +88,8 @@ class Sharding:
     """Where each row goes.
 
     Attributes:
-        picks: About how many rows will be selected, or more under a narrow kernel.
-        centres: Those of the k-means clusters.
+        picks: The number of picks that the run is sized for; see `effective_picks`.
+        centres: The centres of the k-means clusters.
         starts: The first shard of each cluster. One that k-means cannot split, such as many
             copies of a row, has several, and its rows are dealt between them at random.
     """
@@ -98,33 +104,36 @@ class Sharding:
     def of(problem: Problem, survey: Survey) -> Sharding:
         """Fit the shards to the survey of all the rows."""
         parts = GraphProblem.of(problem.fitted(survey))
-        whole = Sharding(
-            parts, survey, expected_picks(parts, survey), np.zeros((1, 1)), np.arange(2)
-        )
-        assert survey.sample.features is not None
-        picks = spread_of(parts, whole.space, survey.sample.features, whole.picks)
-        whole = replace(whole, picks=min(picks, survey.rows))
-        rows = survey.rows * whole.rate
-        size = min(SHARD_ROWS, max(_SHARD_NUMBERS // width_of(survey.sample.features), 1024))
+        picks = expected_picks(parts, survey)
+        single = Sharding(parts, survey, picks, np.zeros((1, 1)), np.arange(2))
+        picks = effective_picks(parts, single.space, single.sample, picks)
+        single = replace(single, picks=min(picks, survey.rows))
+        rows = survey.rows * single.rate
+        size = min(SHARD_ROWS, max(_SHARD_NUMBERS // width_of(single.sample), 1024))
         if rows <= 2 * size:
-            return whole
-        points = as_dense(whole.space.points(survey.sample.features))
+            return single
+        points = as_dense(single.space.points(single.sample))
         count = min(math.ceil(rows / size), max(len(points) // _SAMPLE_ROWS_A_SHARD, 1))
         centres, sizes = balanced_centres(points, count, problem.seed)
-        copies = np.ceil(sizes / (3 * len(points) / count))
-        return replace(whole, centres=centres, starts=offsets(np.maximum(copies, 1)))
+        shards = np.ceil(sizes / (3 * len(points) / count))  # One, up to thrice the fair size.
+        return replace(single, centres=centres, starts=offsets(np.maximum(shards, 1)))
 
-    def dump(self) -> dict[str, Any]:
-        """Return a tree that the codec can store."""
-        own = {"picks": self.picks, "centres": self.centres, "starts": self.starts}
-        return own | {"survey": self.survey.dump()}
+    def dump(self) -> ShardMap:
+        """Return what the tasks need to rebuild it."""
+        return ShardMap(self.survey.dump(), self.picks, self.centres, self.starts)
 
     @staticmethod
-    def restore(problem: Problem, tree: dict[str, Any]) -> Sharding:
+    def restore(problem: Problem, stored: ShardMap) -> Sharding:
         """Undo `dump`."""
-        survey = Survey.restore(tree["survey"])
+        survey = Survey.restore(stored.survey)
         parts = GraphProblem.of(problem.fitted(survey))
-        return Sharding(parts, survey, tree["picks"], tree["centres"], tree["starts"])
+        return Sharding(parts, survey, stored.picks, stored.centres, stored.starts)
+
+    @property
+    def sample(self) -> Features:
+        """The features of the survey's sample."""
+        assert self.survey.sample.features is not None
+        return self.survey.sample.features
 
     @property
     def count(self) -> int:
@@ -137,13 +146,18 @@ class Sharding:
         return sampling_rate(self.picks, self.survey.rows)
 
     @property
+    def represented(self) -> float:
+        """About how many rows there are to represent."""
+        return self.survey.rows * self.rate if self.reference is None else len(self.reference)
+
+    @property
     def has_centres(self) -> bool:
         """Whether k-means can find the middles of the rows to represent. Sparse rows have none."""
         return self.problem.facility is not None and self.space.centre is not None
 
     @property
-    def only_centres(self) -> bool:
-        """Whether the best picks lie there, so that little else needs trying.
+    def central_rows_are_best(self) -> bool:
+        """Whether the best picks lie near the centres of k-means, so that few others need trying.
 
         Under a narrow kernel they lie where rows are densest instead.
         """
@@ -151,27 +165,25 @@ class Sharding:
         return self.has_centres and self.problem.is_plain and wide
 
     @property
-    def first_rate(self) -> float:
-        """The share of the input that is a candidate in the graph that chooses a pool."""
+    def sample_rate(self) -> float:
+        """The share of the input that is a candidate in the graph that chooses the shortlist."""
         if not self.has_centres:
             return self.rate
-        return min(first_candidates(self.picks, self.only_centres) / self.survey.rows, self.rate)
+        return min(
+            sample_candidates(self.picks, self.central_rows_are_best) / self.survey.rows, self.rate
+        )
 
     @property
     def scratch_bytes(self) -> int:
         """About how much the points and their edges take."""
-        assert self.survey.sample.features is not None
-        points = self.space.points(self.survey.sample.features[:256])
+        points = self.space.points(self.sample[:256])
         copies = 1 if self.count == 1 else 1 + _VISITS
         return int(self.survey.rows * self.rate * (copies * points.nbytes / len(points) + 1024))
 
     @cached_property
     def space(self) -> Space:
         """What makes points of the rows."""
-        assert self.survey.sample.features is not None
-        return Space.of(
-            self.problem.kernel, self.survey.sample.features, self.problem.least or np.inf
-        )
+        return Space.of(self.problem.kernel, self.sample, self.problem.least or np.inf)
 
     @cached_property
     def given(self) -> Features | None:
@@ -206,8 +218,8 @@ class Sharding:
             kept = np.flatnonzero(draws < self._chances(self.rate, block))
             block, draws = block[kept], draws[kept]
         fresh = ~np.isin(block.keys, self.problem.whole.given.keys)
-        first = self.first_rate == self.rate or draws < self._chances(self.first_rate, block)
-        roles = kind * (draws < self.rate) + fresh * (CANDIDATE + FIRST_CANDIDATE * first)
+        early = self.sample_rate == self.rate or draws < self._chances(self.sample_rate, block)
+        roles = kind * (draws < self.rate) + fresh * (CANDIDATE + SAMPLE_CANDIDATE * early)
         return self._points(block, roles, self.problem.values(block))
 
     def _chances(self, rate: float, block: Block) -> Floats:
@@ -223,10 +235,21 @@ class Sharding:
             filled = replace(filled, keys=tile.keys, serials=~tile.serials, features=tile.features)
             yield self._points(filled, np.full(len(tile), REPRESENTED), np.zeros(len(tile)))
 
+    def write(self, points: Block, writer: PartWriter) -> None:
+        """Hand points to a writer, under the keys of the shards that they live in and visit."""
+        if not len(points):
+            return
+        shards = self.shards_of(points)
+        travels = has_role(points, REPRESENTED) | (self.problem.spacing is not None)
+        shards[~travels, 1:] = -1
+        for side, columns in ((HOME, shards[:, :1]), (VISITORS, shards[:, 1:])):
+            for shard in np.unique(columns[columns >= 0]).tolist():
+                rows = np.flatnonzero((columns == shard).any(axis=1))
+                writer.add(f"{side}-{shard}", points if len(rows) == len(points) else points[rows])
+
     def _points(self, block: Block, roles: Any, values: Any) -> Block:
         assert block.features is not None
-        sample = self.survey.sample.features
-        if describe_features(block.features) != describe_features(sample):
+        if describe_features(block.features) != describe_features(self.sample):
             raise InputError("The rows and the reference rows do not have the same features.")
         numbers = {**block.numbers, _ROLES: roles.astype(np.float64), _VALUES: values}
         points = self.space.points(block.features)
@@ -236,16 +259,3 @@ class Sharding:
             numbers[_TO_QUERY] = np.minimum(term.function.to_distances(caps), _FARTHEST)
             numbers[_FINGERPRINT] = fingerprints.of_features(block.features).astype(np.float64)
         return replace(block, features=points, numbers=numbers, records=Records.none(len(block)))
-
-
-def write_points(sharding: Sharding, points: Block, writer: PartWriter) -> None:
-    """Hand points to a writer, under the keys of the shards that they live in and visit."""
-    if not len(points):
-        return
-    shards = sharding.shards_of(points)
-    travels = has_role(points, REPRESENTED) | (sharding.problem.spacing is not None)
-    shards[~travels, 1:] = -1
-    for kind, columns in (("home", shards[:, :1]), ("visitors", shards[:, 1:])):
-        for shard in np.unique(columns[columns >= 0]).tolist():
-            rows = np.flatnonzero((columns == shard).any(axis=1))
-            writer.add(f"{kind}-{shard}", points if len(rows) == len(points) else points[rows])

@@ -14,9 +14,10 @@ from subsieve.oracles.constraints.packing import Packing
 from subsieve.oracles.survey import Survey
 from subsieve.oracles.table import TokenTable
 
+# The graph is built on a sample of so many rows for each pick, or of `LEAST_KEPT` if that is more.
 ROWS_A_PICK = 512
 LEAST_KEPT = 2**16
-_FEW_A_PICK, _LEAST_FEW = 64, 4096
+_FEW_A_PICK, _LEAST_FEW = 64, 4096  # The same for the candidates, where central rows are best.
 
 
 def expected_picks(problem: GraphProblem, survey: Survey) -> int:
@@ -28,6 +29,7 @@ def expected_picks(problem: GraphProblem, survey: Survey) -> int:
             used, limits = part.demands(sample)
             _, resources, counts = np.unique(used.tokens, return_inverse=True, return_counts=True)
             asked = scale * np.bincount(resources, used.amounts)[resources]
+            # The share of the rows that fit is a resource's limit over what all rows ask of it.
             # A value that the sample has once may well be on no other row.
             shares = np.where(counts[resources] > 1, limits / np.maximum(asked, 1e-300), limits > 0)
             fits = np.ones(len(sample))
@@ -37,11 +39,12 @@ def expected_picks(problem: GraphProblem, survey: Survey) -> int:
     return max(min(sizes), 1)
 
 
-def spread_of(problem: GraphProblem, space: Space, sample: Features, picks: int) -> int:
-    """Return how many picks would fill the data as densely as these fill the part that they serve.
+def effective_picks(problem: GraphProblem, space: Space, sample: Features, picks: int) -> int:
+    """Return the number of picks to size the run for: up to 16 times k under a narrow kernel.
 
-    Under a narrow kernel, a few picks serve only the densest places. Each then stands for fewer
-    rows than n / k, and it takes a larger sample to tell them apart.
+    There a few picks serve only the densest places. Each then stands for fewer rows than n / k, and
+    it takes a larger sample to tell them apart. The mean similarity of rows to k random ones shows
+    how much of the data is served.
     """
     half = len(sample) // 2
     if problem.facility is None or not 0 < picks <= min(half, 1024):
@@ -56,8 +59,8 @@ def sampling_rate(picks: int, rows: int) -> float:
     return min(max(ROWS_A_PICK * picks, LEAST_KEPT) / rows, 1.0)
 
 
-def first_candidates(picks: int, few: bool) -> int:
-    """Return how many candidates the graph that chooses a pool has, if central rows will join it.
+def sample_candidates(picks: int, few: bool) -> int:
+    """Return the number of candidates in the graph that chooses the shortlist.
 
     With more, a row's edges would end long before its nearest pick, and most gains would be unseen.
     """
@@ -84,6 +87,7 @@ def candidate_rates(problem: GraphProblem, survey: Survey, rate: float, block: B
             (known, known_limits), (labels, limits) = part.demands(sample), part.demands(block)
             tokens, counts = np.unique(known.tokens[known_limits > 0], return_counts=True)
             seen = TokenTable.of(tokens, counts.astype(np.float64)).lookup(labels.tokens)
+            # Each label gets as many candidates as the average one, however few rows have it.
             even = rate * len(sample) / max(len(tokens), 1) / np.maximum(seen, 1 / 16)
             owners = np.repeat(np.arange(len(block)), labels.lengths)
             np.maximum.at(rates, owners, even * (limits > 0))

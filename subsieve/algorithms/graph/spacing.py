@@ -38,6 +38,7 @@ class ShardSpacing:
         return self._tested(rows, picks, mutual=True)
 
     def _tested(self, rows: Ints, picks: Ints, *, mutual: bool) -> Mask:
+        """With `mutual`, a candidate that passes counts as a pick for those after it."""
         least, passed = self.workspace.problem.least, np.zeros(len(rows), np.bool_)
         taken = np.zeros(len(self.roster.block), np.bool_)
         taken[picks] = True
@@ -53,7 +54,7 @@ class ShardSpacing:
         return passed
 
     def _neighbourhoods(self, rows: Ints, taken: Mask) -> Iterator[tuple[slice, Ints, Features]]:
-        """Yield a run of candidates, and the numbers and the points of those and their visitors."""
+        """Yield a range of candidates, and the numbers and points of all that may be near them."""
         if self.exact:
             yield slice(0, len(self.roster.block)), np.arange(len(self.roster.block)), self._all
             return

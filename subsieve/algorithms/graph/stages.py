@@ -6,9 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from subsieve.algorithms.graph import choice, measure, result
-from subsieve.algorithms.graph.search import Scope, search
+from subsieve.algorithms.graph.search import Scope, needs_shortlist, search
+from subsieve.algorithms.graph.sharding import Sharding
 from subsieve.algorithms.graph.workspace import RunState, Workspace
-from subsieve.certify import graph_proof as proof
 
 
 def _always(state: RunState) -> bool:
@@ -17,11 +17,11 @@ def _always(state: RunState) -> bool:
 
 @dataclass(frozen=True)
 class GraphStage:
-    """One task for each shard, and then one for the whole group. Either may be absent.
+    """A task for `each` shard, and `then` one for the whole group. Either may be absent.
 
     Attributes:
         label: Its name in a pipeline.
-        activity: What a progress bar calls it.
+        activity: What the progress display calls it.
         wanted: Whether this run needs it.
     """
 
@@ -31,23 +31,24 @@ class GraphStage:
     then: Callable[[Workspace, RunState], RunState] | None = None
     wanted: Callable[[RunState], bool] = _always
 
+    def run(
+        self, workspace: Workspace, state: RunState, done: Callable[[], None] = lambda: None
+    ) -> RunState:
+        """Run its tasks one after another. `done` is called after each shard."""
+        if not self.wanted(state):
+            return state
+        for shard in range(state.shards):
+            if self.each:
+                self.each(workspace, state, shard)
+            done()
+        return self.then(workspace, state) if self.then else state
 
-def stages(certify: bool) -> list[GraphStage]:
-    """Return the stages that follow the sharding of the rows."""
-    found = [
-        GraphStage("Pool", "Finding candidates", _search_sample, choice.choose_pool, _pooled),
-        GraphStage("Search", "Finding neighbours", _search, choice.choose),
-        GraphStage("Gather", "Gathering the picks", measure.gather),
-        GraphStage("Measure", "Assigning rows", measure.measure, choice.repair),
-        GraphStage("GatherAgain", "Gathering the picks", measure.gather, wanted=_repaired),
-        GraphStage("MeasureAgain", "Assigning rows", measure.measure, wanted=_repaired),
-    ]
-    if certify:
-        found += [
-            GraphStage("Price", "Pricing rows", _search_for_prices, proof.price, _proving),
-            GraphStage("Score", "Proving the bound", proof.score, wanted=_proving),
-        ]
-    return [*found, GraphStage("Conclude", "Adding up", then=result.conclude)]
+
+def begin(workspace: Workspace, sharding: Sharding) -> RunState:
+    """Store where the rows go, and return the state in which the stages begin."""
+    workspace.scratch.save(sharding.dump())
+    shortlists = needs_shortlist(sharding) and not workspace.settings.neighbours
+    return RunState(sharding.count, shortlists, complete=sharding.rate == 1)
 
 
 def _search_sample(workspace: Workspace, state: RunState, shard: int) -> None:
@@ -55,21 +56,23 @@ def _search_sample(workspace: Workspace, state: RunState, shard: int) -> None:
 
 
 def _search(workspace: Workspace, state: RunState, shard: int) -> None:
-    search(workspace, Scope.POOL if state.pooled else Scope.ALL, shard)
+    search(workspace, Scope.of(state), shard)
 
 
-def _search_for_prices(workspace: Workspace, state: RunState, shard: int) -> None:
-    if state.pooled:
-        search(workspace, Scope.ALL, shard)
-
-
-def _pooled(state: RunState) -> bool:
-    return state.pooled
+def _shortlists(state: RunState) -> bool:
+    return state.shortlists
 
 
 def _repaired(state: RunState) -> bool:
     return state.attempt > 0
 
 
-def _proving(state: RunState) -> bool:
-    return state.proving
+STAGES = (
+    GraphStage("Shortlist", "Finding candidates", _search_sample, choice.shortlist, _shortlists),
+    GraphStage("Search", "Finding neighbours", _search, choice.choose),
+    GraphStage("Gather", "Gathering the picks", measure.gather),
+    GraphStage("Measure", "Assigning rows", measure.measure, choice.repair),
+    GraphStage("GatherAgain", "Gathering the picks", measure.gather, wanted=_repaired),
+    GraphStage("MeasureAgain", "Assigning rows", measure.measure, wanted=_repaired),
+    GraphStage("Conclude", "Adding up", then=result.conclude),
+)

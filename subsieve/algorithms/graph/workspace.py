@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
+from subsieve.algorithms.graph.outputs import ShardMap, ShardParts, ShardRows
 from subsieve.algorithms.graph.problem import GraphProblem, GraphSettings
-from subsieve.algorithms.graph.sharding import Sharding
+from subsieve.algorithms.graph.sharding import HOME, VISITORS, Sharding
 from subsieve.algorithms.problem import Problem
-from subsieve.core.arrays import Features, Ints, offsets
+from subsieve.core.arrays import Features, Floats, Ints, offsets
 from subsieve.core.block import Block
-from subsieve.core.scratch import Scratch
+from subsieve.core.scratch import Part, PartWriter, Record, Scratch, by_key
 
 
 @dataclass(frozen=True)
@@ -23,32 +23,38 @@ class RunState:
 
     Attributes:
         shards: How many there are.
-        pooled: Whether a first graph only chooses the candidates of a second.
-        proving: Whether these stages prove the bound. They cannot if they keep only some rows.
+        shortlists: Whether a first graph only chooses the candidates of a second.
+        complete: Whether the shards hold all the rows, and not a sample.
         attempt: 0 for the first selection, and 1 for one that repairs it.
         queries: The marginal gains computed so far.
     """
 
     shards: int
-    pooled: bool
-    proving: bool
+    shortlists: bool
+    complete: bool
     attempt: int = 0
     queries: int = 0
 
 
 @dataclass(eq=False)
 class Workspace:
-    """One group's run, as one task sees it."""
+    """One group's run, as one task sees it.
+
+    Attributes:
+        finish: Whether local search may improve on greedy's picks.
+        exact: Whether to compare every row with every pick however long it takes, as a proof needs.
+    """
 
     unfitted: Problem
     settings: GraphSettings
-    certify: bool
     scratch: Scratch
+    finish: bool = True
+    exact: bool = False
 
     @cached_property
     def sharding(self) -> Sharding:
-        """Where the rows went."""
-        return Sharding.restore(self.unfitted, self.scratch.get("sharding"))
+        """Where the rows go."""
+        return Sharding.restore(self.unfitted, self.scratch.load(ShardMap))
 
     @property
     def problem(self) -> GraphProblem:
@@ -60,27 +66,38 @@ class Workspace:
         """The source of all randomness."""
         return self.unfitted.seed
 
+    def write_rows(self, block: Block, writer: PartWriter) -> None:
+        """Send some rows of the input to their shards."""
+        if len(block):
+            self.sharding.write(self.sharding.points_of_rows(block), writer)
+
+    def seal(self, parts: Iterable[Part]) -> None:
+        """Note that these parts hold all the input, and add the reference rows."""
+        writer = PartWriter(self.scratch)
+        for points in self.sharding.points_of_reference():
+            self.sharding.write(points, writer)
+        self.scratch.save(ShardParts(by_key([*parts, *writer.flush()])))
+
     def home(self, shard: int) -> Block:
         """Return the points that live in a shard, in input order."""
-        return self._points(f"home-{shard}")
+        return self._points(f"{HOME}-{shard}")
 
     def visitors(self, shard: int) -> Block:
         """Return the points that visit a shard, in input order."""
-        return self._points(f"visitors-{shard}")
+        return self._points(f"{VISITORS}-{shard}")
 
-    def each(self, name: str) -> Iterable[Any]:
-        """Yield what each shard stored under a name."""
-        return (self.scratch.get(f"{name}-{shard}") for shard in range(self.sharding.count))
+    def of_shards(self, kind: type[Record], *key: object) -> Iterator[Record]:
+        """Yield what each shard saved under this key and its own number."""
+        return (self.scratch.load(kind, *key, shard) for shard in range(self.sharding.count))
 
     def _points(self, key: str) -> Block:
-        block = Block.concat([self.scratch.get(name) for name in self._parts.get(key, [])])
+        block = Block.concat([self.scratch.get(name) for name in self._parts.names.get(key, [])])
         ordered = (np.diff(block.serials) > 0).all()
         return block if ordered else block[np.argsort(block.serials)]
 
     @cached_property
-    def _parts(self) -> dict[str, list[str]]:
-        found: dict[str, list[str]] = self.scratch.get("parts")
-        return found
+    def _parts(self) -> ShardParts:
+        return self.scratch.load(ShardParts)
 
 
 def points_of(block: Block, rows: Ints | None = None) -> Features:
@@ -91,23 +108,23 @@ def points_of(block: Block, rows: Ints | None = None) -> Features:
     return block.features if whole or rows is None else block.features[rows]
 
 
-def without_points(block: Block) -> Block:
-    """Return what is known of the points, but for where they lie."""
-    return replace(block, features=None)
-
-
 @dataclass(frozen=True, eq=False)
 class Roster:
-    """All the points without their vectors, shard after shard. Their places are their numbers."""
+    """The `ShardRows` of all shards, one after another. A point's place here is its number."""
 
     block: Block
+    to_given: Floats
     starts: Ints
 
     @staticmethod
     def of(workspace: Workspace) -> Roster:
         """Read what the first search stored."""
-        blocks = list(workspace.each("rows"))
-        return Roster(Block.concat(blocks), offsets(np.array([len(each) for each in blocks])))
+        shards = list(workspace.of_shards(ShardRows))
+        return Roster(
+            Block.concat([shard.block for shard in shards]),
+            np.concatenate([shard.to_given for shard in shards]),
+            offsets(np.array([len(shard.block) for shard in shards])),
+        )
 
     def span(self, shard: int) -> slice:
         """Return the numbers of a shard's points."""

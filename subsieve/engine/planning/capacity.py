@@ -19,10 +19,12 @@ def check_capacity(problem: Problem, choices: Sequence[Choice], rows: int) -> No
     """Refuse a problem whose matrices of similarities would be too large for so many rows."""
     if problem.constraint.kind != Kind.CARDINALITY:
         return  # Other constraints may keep the selection far smaller than their rank.
+    if all(choice.kind.sharded for choice in choices):
+        return
     k = min(problem.constraint.rank or 0, rows)
     # `ladder` gathers four times k rows before it first runs greedy.
     candidates = min(4 * k, rows) if any(c.kind.name == DEFAULT_ALGORITHM for c in choices) else k
-    candidates = rows if any(choice.kind.offline for choice in choices) else candidates
+    candidates = rows if any(c.kind.offline and not c.kind.sharded for c in choices) else candidates
     for term, _ in terms_of(problem.objective):
         if not isinstance(term, KernelObjective) or term.kernel == PRECOMPUTED:
             continue

@@ -8,8 +8,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from subsieve.algorithms.algorithm import Algorithm, Share
-from subsieve.algorithms.graph import problem as graph
-from subsieve.algorithms.graph.problem import GraphSettings
 from subsieve.algorithms.problem import Problem
 from subsieve.algorithms.registry import ALGORITHMS
 from subsieve.errors import UsageError, unknown
@@ -18,6 +16,7 @@ DEFAULT_ALGORITHM = "ladder"
 Names = str | Sequence[str] | None
 """Algorithms in a list or in text with commas, or None to leave the choice open."""
 
+_DEFAULTS = (DEFAULT_ALGORITHM, "graph-greedy")
 _ALIASES = {"eps": "epsilon", "lazy-greedy": "greedy"}
 
 
@@ -36,8 +35,8 @@ class Choice:
 def settings_by_algorithm(names: Names) -> dict[str, list[str]]:
     """Return the keys that each algorithm takes. With no names, those that may be chosen."""
     return {
-        name: [item.name for item in dataclasses.fields(_settings_type(name))]
-        for name in _listed([DEFAULT_ALGORITHM, graph.NAME] if names is None else names)
+        name: [item.name for item in dataclasses.fields(ALGORITHMS[name].settings_type)]
+        for name in _listed(_DEFAULTS if names is None else names)
     }
 
 
@@ -47,8 +46,8 @@ def split_key(key: str) -> tuple[str, str]:
     return owner, _ALIASES.get(name, name).replace("-", "_")
 
 
-def shared_out(names: Names, settings: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    """Give each algorithm its part of the settings."""
+def choices_of(names: Names, settings: Mapping[str, Any]) -> tuple[Choice, ...]:
+    """Give each algorithm its part of the settings. With no names, the settings name it."""
     owned = settings_by_algorithm(names)
     parts: dict[str, dict[str, Any]] = {name: {} for name in owned}
     for key in sorted(settings, key=lambda key: "." in key):  # A key with an owner wins.
@@ -59,24 +58,22 @@ def shared_out(names: Names, settings: Mapping[str, Any]) -> dict[str, dict[str,
             raise unknown("setting", key, dict.fromkeys(known))
         for taker in takers:
             parts[taker][name] = settings[key]
-    if graph.NAME in parts and len(parts) > 1 and (names is not None or all(parts.values())):
-        raise UsageError(f"{graph.NAME} runs alone: it takes no other algorithm, or its settings.")
-    return parts
+    if names is None:
+        parts = {name: own for name, own in parts.items() if own} or {DEFAULT_ALGORITHM: {}}
+        if len(parts) > 1:
+            raise UsageError(f"The settings are for {' and '.join(parts)}. Name the algorithms.")
+    return tuple(choice_of(*part) for part in parts.items())
 
 
 def choice_of(name: str, settings: Mapping[str, Any]) -> Choice:
-    """Return an algorithm that runs in lanes."""
+    """Return an algorithm of the registry with these settings."""
     return Choice(ALGORITHMS[name], ALGORITHMS[name].settings_type(**settings))
-
-
-def _settings_type(name: str) -> Any:
-    return GraphSettings if name == graph.NAME else ALGORITHMS[name].settings_type
 
 
 def _listed(names: str | Sequence[str]) -> list[str]:
     listed = [name.strip() for name in (names.split(",") if isinstance(names, str) else names)]
     listed = [_ALIASES.get(name, name) for name in listed] or [""]
     for name in listed:
-        if name not in ALGORITHMS and name != graph.NAME:
-            raise unknown("algorithm", name, [*ALGORITHMS, graph.NAME])
+        if name not in ALGORITHMS:
+            raise unknown("algorithm", name, ALGORITHMS)
     return list(dict.fromkeys(listed))

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
+import enum
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple, SupportsIndex
 
 import numpy as np
 import pyarrow as pa
 
-from subsieve.algorithms.graph import problem as graph
-from subsieve.algorithms.graph.problem import GraphSettings
 from subsieve.algorithms.problem import Problem
 from subsieve.algorithms.registry import ALGORITHMS
 from subsieve.algorithms.selection import Selection
@@ -23,7 +22,7 @@ from subsieve.core.block import Block
 from subsieve.core.checks import check_count
 from subsieve.core.pick import jsonable
 from subsieve.engine.planning.capacity import check_capacity, may_not_fit
-from subsieve.engine.planning.choices import DEFAULT_ALGORITHM, Names, choice_of, shared_out
+from subsieve.engine.planning.choices import DEFAULT_ALGORITHM, Names, choices_of
 from subsieve.engine.planning.choices import Choice as Choice
 from subsieve.engine.planning.oracles import check_query, constraint_from, objective_from
 from subsieve.engine.settings import Settings
@@ -32,25 +31,40 @@ from subsieve.formats.columns.binding import Binder
 from subsieve.formats.columns.layout import Layout
 from subsieve.formats.embedding.embedder import Embedder
 from subsieve.formats.files.filesystem import FileSystem
-from subsieve.oracles import Cardinality, Constraint, MinDistance, Objective
-from subsieve.oracles.objectives.similarity import USUAL_SAMPLE, QueryObjective
+from subsieve.oracles import Cardinality, Constraint, Objective
+from subsieve.oracles.objectives.similarity import QueryObjective
 from subsieve.oracles.objectives.weighted_sum import with_terms
 from subsieve.oracles.survey import Survey
 
 _MOST_DESCRIBED = 1000
-_GRAPH_SAMPLE = 8192
-_FEW_ROWS = 3072
-_NOT_ON_STREAMS = "reads its input more than once, which a stream does not allow"
+
+
+class Execution(enum.Enum):
+    """How the rows get to the algorithms."""
+
+    LANES = enum.auto()
+    """They flow through lanes, which keep what they need."""
+    SHARDS = enum.auto()
+    """They are cut into shards in a scratch folder, on which stages of tasks then work."""
+    GROUP_BY_GROUP = enum.auto()
+    """They are sorted by group on disk, and each group is resolved and run as a job of its own."""
+
+
+class Fallback(NamedTuple):
+    """The plan for an input or a group that turns out to have at most so many rows."""
+
+    most_rows: int
+    plan: Plan
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
     """A problem, the algorithms to run on it, and how to read rows for it.
 
+    A new plan is for a stream. `resolution.resolved` makes of it the plan for bounded input.
+
     Attributes:
-        choices: The algorithms that run in lanes.
-        graph: The settings of `graph-greedy`, if that may run in their place.
-        automatic: Whether the user left the choice of algorithm open.
+        algorithm_is_named: If not, `choices` has the default for a stream.
         assigns: Whether each row's nearest pick is asked for, under any objective.
     """
 
@@ -60,9 +74,11 @@ class Plan:
     layout: Layout = field(default_factory=Layout)
     strict: bool = False
     certify: bool = False
-    graph: GraphSettings | None = None
-    automatic: bool = False
     assigns: bool = False
+    algorithm_is_named: bool = True
+    execution: Execution = Execution.LANES
+    fallback: Fallback | None = None
+    _rebuild: Callable[[], Plan] | None = field(default=None, init=False, repr=False)
 
     @staticmethod
     def of(
@@ -84,51 +100,27 @@ class Plan:
         finish = settings.pop("finish", None)
         if not isinstance(finish, bool | None):
             raise UsageError(f"finish must be true or false, not {finish!r}.")
-        parts = shared_out(algorithm, settings)
-        own = parts.pop(graph.NAME, None)
-        choices = tuple(choice_of(*each) for each in (parts or {DEFAULT_ALGORITHM: {}}).items())
-        automatic = algorithm is None and not settings and finish is None
-        chosen = GraphSettings(**own) if own is not None and (own or not parts) else None
-        plan = Plan(problem, choices, finish, graph=chosen, automatic=automatic, **rest)
+        named = algorithm is not None or bool(settings)
+        choices = choices_of(algorithm, settings)
+        plan = Plan(problem, choices, finish, algorithm_is_named=named, **rest)
         plan.layout.check(plan.binder.needs)
         return plan
 
-    def for_bounded(self, *, scratch: bool = True) -> Plan:
-        """Return the plan with the choices that input which can be read again allows.
+    def for_rows(self, rows: int) -> Plan:
+        """Return the plan for an input or a group of so many rows. It has no fallback."""
+        if self.fallback is None:
+            return self
+        few = rows <= self.fallback.most_rows
+        return self.fallback.plan if few else replace(self, fallback=None)
 
-        `scratch` says whether the workers have a folder to share.
-        """
-        problem, plan = self.problem, self
-        if self.automatic and _spacing(problem) and problem.constraint.rank is None:
-            # Every dropped row must lie near a kept one, so the algorithm needs them all.
-            plan = replace(plan, choices=(choice_of("greedy", {}),))
-        term = facility_term(problem.objective)
-        sampled_by_choice = term is not None and term.reference_size is not None
-        if self.automatic and scratch and not (graph.refusal(problem) or sampled_by_choice):
-            plan = replace(plan, graph=GraphSettings())
-        if plan.graph is None:
-            return plan
-        if not scratch:
-            raise UsageError(
-                f"{graph.NAME} needs a folder that all workers share. Run it through `select`, or "
-                "through `subsieve select` with --temp_location."
-            )
-        return replace(plan, problem=replace(problem, own_sample=_GRAPH_SAMPLE))
+    def pickled_as(self, rebuild: Callable[[], Plan]) -> Plan:
+        """Return a copy whose pickle holds only a function that rebuilds it."""
+        plan = replace(self)
+        object.__setattr__(plan, "_rebuild", rebuild)
+        return plan
 
-    def uses_graph(self, survey: Survey | None) -> bool:
-        """Say whether `graph-greedy` runs on the rows of this survey.
-
-        Left to choose, it does unless the rows to represent are so few that `ladder` has them all.
-        """
-        if self.graph is None or survey is None or survey.sample.features is None:
-            return False
-        term = facility_term(self.problem.objective)
-        few_to_represent = (
-            term and term.reference is not None and len(term.reference) <= USUAL_SAMPLE
-        )
-        if self.automatic and few_to_represent and not _spacing(self.problem):
-            return False
-        return not self.automatic or survey.rows > _FEW_ROWS
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        return (self._rebuild, ()) if self._rebuild else super().__reduce_ex__(protocol)
 
     @staticmethod
     def from_settings(asked: Settings) -> Plan:
@@ -234,10 +226,8 @@ class Plan:
                 "A share of the rows needs them counted first, which a stream does not allow. "
                 "Give k as a number."
             )
-        if self.graph and (why := graph.refusal(problem) if bounded else _NOT_ON_STREAMS):
-            raise UsageError(f"{graph.NAME} {why}.")
-        if survey and survey.complete and not self.uses_graph(survey):
-            check_capacity(problem, self.choices, survey.rows)
+        if survey and survey.complete:
+            check_capacity(problem, self.for_rows(survey.rows).choices, survey.rows)
         if self.assigns and not (self.binder.needs.features or self.layout.features):
             raise UsageError("--assignments needs an objective that reads features, items or text.")
         for choice in self.choices:
@@ -303,7 +293,3 @@ def _brief(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: _brief(item) for key, item in value.items()}
     return [_brief(item) for item in value] if isinstance(value, list) else value
-
-
-def _spacing(problem: Problem) -> bool:
-    return any(isinstance(part, MinDistance) for part in problem.constraint.parts)

@@ -10,17 +10,16 @@ from typing import Any
 
 from apache_beam.options.pipeline_options import PipelineOptions
 
-from subsieve.algorithms.graph.problem import NAME, GraphSettings
-from subsieve.algorithms.registry import ALGORITHMS
 from subsieve.algorithms.selection import Selection
 from subsieve.core.notes import sentences
 from subsieve.engine import local
 from subsieve.engine.chunk import Chunk
-from subsieve.engine.planning.plan import Choice, Plan
+from subsieve.engine.planning.choices import choice_of
+from subsieve.engine.planning.plan import Plan
 from subsieve.engine.settings import Settings
 from subsieve.errors import UsageError
 from subsieve.formats.output.summaries import write_summaries
-from subsieve.pipelines.jobs.delivery.staging import job_folder
+from subsieve.pipelines.jobs.delivery.staging import job_scratch
 from subsieve.pipelines.jobs.pipeline.batch import execute
 from subsieve.pipelines.jobs.planning.prepare import Prepared, prepare
 from subsieve.pipelines.jobs.settings.beam_options import pipeline_options
@@ -31,7 +30,16 @@ from subsieve.transforms.io.files import BeamFiles
 
 # Offline greedy holds all the rows, so it joins in by itself only for small input.
 _SMALL_INPUT = 32 << 20
-_USUAL = ("ladder", "sieve", "quickstream", "local-search", "k-system", "reduction", "random")
+_USUAL = (
+    "graph-greedy",
+    "ladder",
+    "sieve",
+    "quickstream",
+    "local-search",
+    "k-system",
+    "reduction",
+    "random",
+)
 _WARM_UP_ROWS = 200
 
 
@@ -47,8 +55,8 @@ def compare_files(job: Settings, options: PipelineOptions | None) -> None:
     """Run each algorithm by itself: on Beam if there are `options`, else in this process."""
     prepared = prepare(job, local_workers(options) if options else 1)
     display.say(sentences(prepared.notes))
-    with job_folder(options or pipeline_options([], streaming=False)) as folder:
-        _compare(job, prepared.caching_in(f"{folder}/vectors") if folder else prepared, options)
+    with job_scratch(options or pipeline_options([], streaming=False)) as scratch:
+        _compare(job, prepared.caching_in(scratch), options)
 
 
 def _compare(job: Settings, prepared: Prepared, options: PipelineOptions | None) -> None:
@@ -76,17 +84,13 @@ def _compare(job: Settings, prepared: Prepared, options: PipelineOptions | None)
 
 
 def _plans(prepared: Prepared, named: bool) -> Iterator[Plan]:
-    plan = prepared.plan
+    plan = replace(prepared.plan, algorithm_is_named=True)
     if named:
         yield from (replace(plan, choices=(choice,)) for choice in plan.choices)
         return
-    if plan.for_bounded().graph:
-        yield replace(plan, graph=GraphSettings(), automatic=False)
-    plan = replace(plan, automatic=False)
+    with_settings = {choice.kind.name: choice for choice in plan.choices}
     for name in (*_USUAL, *["greedy"] * (prepared.input.total_bytes <= _SMALL_INPUT)):
-        kind = ALGORITHMS[name]
-        choice = plan.choices[0] if name == "ladder" else Choice(kind, kind.settings_type())
-        single = replace(plan, choices=(choice,))
+        single = replace(plan, choices=(with_settings.get(name) or choice_of(name, {}),))
         try:
             single.check(bounded=True)
         except UsageError:
@@ -95,7 +99,7 @@ def _plans(prepared: Prepared, named: bool) -> Iterator[Plan]:
 
 
 def _trial(plan: Plan, prepared: Prepared, run: Callable[[Plan], Selection]) -> Trial:
-    display.say([f"Running {NAME if plan.graph else plan.algorithm}"])
+    display.say([f"Running {plan.algorithm}"])
     if plan.algorithm != "exhaustive":  # So that compiling is not on the clock.
         blocks = (chunk.block for chunk in prepared.read() if len(chunk.block))
         first = [Chunk(block[:_WARM_UP_ROWS]) for block in [next(blocks, None)] if block]

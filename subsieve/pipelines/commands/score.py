@@ -45,8 +45,7 @@ def score_files(job: Settings, path: str, options: PipelineOptions) -> None:
         replace(job, certify=True, algorithm=DEFAULT_ALGORITHM), local_workers(options)
     )
     display.say(sentences(prepared.notes))
-    plan = prepared.plan
-    keys = given_rows.keys_of(plan, picks, prepared.files)
+    keys = given_rows.keys_of(prepared.plan, picks, prepared.files)
 
     def build(graph: BatchTopology) -> beam.PCollection:
         chunks = graph.chunks("Survey", None, counts=True)
@@ -54,7 +53,7 @@ def score_files(job: Settings, path: str, options: PipelineOptions) -> None:
         found = beam.pvalue.AsIter(chunks | "Find" >> beam.Map(_find, keys))
         start = chunks.pipeline | "Start" >> beam.Impulse()
         return graph.audit(
-            start | "Measure" >> beam.Map(_measure, plan, picks, keys, found, surveys)
+            start | "Measure" >> beam.Map(_measure, graph.plan, picks, keys, found, surveys)
         )
 
     with executed(prepared, options, build) as left:

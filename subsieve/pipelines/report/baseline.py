@@ -6,11 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subsieve.algorithms.baselines.take_if_feasible import first_fit
 from subsieve.algorithms.problem import Problem
+from subsieve.certify.baseline import RandomRows
 from subsieve.core.arrays import Floats
-from subsieve.core.block import Block
-from subsieve.oracles.objective import Meter
 from subsieve.pipelines.report.sample import ReportSample
 from subsieve.pipelines.report.text import counted
 
@@ -43,15 +41,11 @@ def baseline_of(problem: Problem, sample: ReportSample, picks: int) -> Baseline 
     problem = problem.fitted(sample.survey)
     # Where a row can lower the value, filling up would make chance look worse than it is.
     most = _MOST_ROWS if problem.monotone else min(picks, _MOST_ROWS)
-    random = np.random.default_rng(problem.seed)
-    draws = [
-        first_fit(problem.constraint.empty(), pool, random.permutation(len(pool)))[:most]
-        for _ in range(DRAWS)
-    ]
+    draws = RandomRows(len(pool), pool).gains(problem, most, DRAWS)
     longest = max(map(len, draws))
     gains = np.zeros(longest + 1)
-    for rows in draws:
-        gains[1 : len(rows) + 1] += _gains(problem, pool[rows])
+    for draw in draws:
+        gains[1 : len(draw) + 1] += draw
 
     partial = len(sample.block) < sample.survey.rows
     source = "the input"
@@ -70,9 +64,3 @@ def baseline_of(problem: Problem, sample: ReportSample, picks: int) -> Baseline 
         method += " Their values are estimates, on the objective's reference sample."
     values = problem.objective.offset + np.cumsum(gains) / DRAWS
     return Baseline(values, estimated, finished or not cut, method)
-
-
-def _gains(problem: Problem, rows: Block) -> Floats:
-    state = problem.start(Meter())
-    tiles = rows.tiles(problem.objective.block_rows)
-    return np.concatenate([np.empty(0), *(state.extend(t, np.arange(len(t))) for t in tiles)])

@@ -1,21 +1,16 @@
-"""A progress bar on a terminal. Workers on this machine report through a temporary file."""
+"""Brings the progress of workers on this machine to the launcher, through a temporary file."""
 
 from __future__ import annotations
 
 import contextlib
 import io
-import sys
 import tempfile
 import threading
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import IO, Any, BinaryIO, cast
 
-from rich import progress as bars
-from rich.console import Console
-
-from subsieve.engine.progress import duration
+from subsieve.engine.progress import Reporter
 from subsieve.formats.batch import Batch
 from subsieve.formats.files.filesystem import FileSystem
 from subsieve.transforms.io.files import BeamFiles
@@ -58,42 +53,29 @@ class Progress:
 
 @contextlib.contextmanager
 def showing(total_bytes: int, local: bool = True) -> Iterator[Progress | None]:
-    """Show a bar while the body runs, if the workers are `local` and there is a terminal."""
-    if not (local and sys.stderr.isatty()):
+    """Show the progress while the body runs, if the workers are `local` and someone is watching."""
+    reporter, done = Reporter(shown=local), threading.Event()
+    if not reporter.shown:
         yield None
         return
-    columns = ("{task.description}", bars.BarColumn(), "{task.fields[rate]}")
-    bar = bars.Progress(
-        *columns, bars.TimeElapsedColumn(), console=Console(stderr=True), transient=True
-    )
-    done = threading.Event()
-    with tempfile.NamedTemporaryFile("r", prefix="subsieve-") as log, bar:
-        follower = threading.Thread(target=_follow, args=(log, bar, total_bytes, done), daemon=True)
+
+    def follow(log: IO[str]) -> None:
+        reporter.start("Starting", None)
+        while not done.wait(0.1):
+            for activity, rows, work, tasks in (line.split("\t") for line in log.readlines()):
+                if activity != reporter.activity:
+                    reporter.start(activity, int(tasks) or total_bytes)
+                reporter.advance(int(work), int(rows))
+            reporter.show()
+
+    with tempfile.NamedTemporaryFile("r", prefix="subsieve-") as log, reporter:
+        follower = threading.Thread(target=follow, args=(log,), daemon=True)
         follower.start()
         try:
             yield Progress(log.name)
         finally:
             done.set()
             follower.join()
-
-
-def _follow(log: IO[str], bar: bars.Progress, total_bytes: int, done: threading.Event) -> None:
-    task = bar.add_task("Starting", total=None, rate="")
-    current, rows, work, started, last = "", 0, 0, 0.0, time.monotonic()
-    while not done.wait(0.1):
-        for activity, *counts in (line.split("\t") for line in log.readlines()):
-            more_rows, more_work, tasks = map(int, counts)
-            if activity != current:
-                current, rows, work, started = activity, 0, 0, last
-            rows, work, last = rows + more_rows, work + more_work, time.monotonic()
-            total, seconds = tasks or total_bytes, max(last - started, 1e-3)
-            pace = [f"{rows:,} rows, {rows / seconds:,.0f} a second"] if rows else []
-            if 0 < work < total:
-                pace.append(f"about {duration(seconds * (total - work) / work)} left in this step")
-            completed = min(work, total) / (total + 1e-3)
-            bar.update(
-                task, description=activity, total=1, completed=completed, rate=", ".join(pace)
-            )
 
 
 class _CountingFiles(BeamFiles):

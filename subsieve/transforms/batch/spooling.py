@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,9 +16,10 @@ from subsieve.engine.group_runs import GroupRuns
 from subsieve.engine.groups import Grouped
 from subsieve.engine.planning.plan import Plan
 from subsieve.engine.spool import SpoolWriter, spooled_groups
+from subsieve.transforms.batch.sharded import TaskDone
 from subsieve.transforms.topology import typed
 
-Packs = tuple[int, Iterable[str]]
+Packs = tuple[str, Iterable[str]]
 """A bucket of groups, and the names of all its packs."""
 
 
@@ -28,14 +29,11 @@ class Spool:
 
     Attributes:
         buckets: The small groups of one bucket are in memory together.
-        by_group: Whether the groups are too many for each to have its lanes in memory at once.
-        task_done: Is told the activity and the number of buckets, after each.
     """
 
     scratch: Scratch
     buckets: int = 1
-    by_group: bool = False
-    task_done: Callable[[str, int], None] | None = None
+    task_done: TaskDone | None = None
 
     def selections(self, chunks: beam.PCollection, plan: Plan) -> beam.PCollection:
         """Return (group, Selection), from a whole run for one group after another."""
@@ -48,7 +46,7 @@ class Spool:
         return typed(packs | f"{label}/Shuffle" >> beam.FlatMap(_shuffle, self, plan), Grouped)
 
     def _packs(self, chunks: beam.PCollection, label: str) -> beam.PCollection:
-        names = typed(chunks | f"{label}/Spool" >> beam.ParDo(_Write(self)), tuple[int, str])
+        names = typed(chunks | f"{label}/Spool" >> beam.ParDo(_Write(self)), tuple[str, str])
         return names | f"{label}/ByBucket" >> beam.GroupByKey()
 
 
@@ -62,8 +60,8 @@ class _Write(beam.DoFn):
         self._writer = SpoolWriter(self._spool.scratch, self._spool.buckets)
 
     @beam.typehints.no_annotations
-    def process(self, element: Grouped) -> list[tuple[int, str]]:
-        return self._writer.add(*element)
+    def process(self, element: Grouped) -> None:
+        self._writer.add_chunk(*element)
 
     @beam.typehints.no_annotations
     def finish_bundle(self) -> Iterator[Any]:

@@ -18,9 +18,10 @@ from apache_beam.transforms.window import IntervalWindow
 
 from subsieve.algorithms.algorithm import Spread
 from subsieve.algorithms.selection import Selection
+from subsieve.core.scratch import Scratch
 from subsieve.engine.groups import Grouped
 from subsieve.engine.outcome import Outcome
-from subsieve.engine.planning.plan import Choice, Plan
+from subsieve.engine.planning.plan import Choice, Execution, Plan
 from subsieve.formats.columns.groups import NO_GROUP
 from subsieve.oracles.survey import Survey
 from subsieve.summary import Summary
@@ -34,7 +35,7 @@ from subsieve.transforms.batch.combiners import (
     audited,
     surveyed,
 )
-from subsieve.transforms.batch.graph import GraphSteps, Shared
+from subsieve.transforms.batch.sharded import ShardedSteps
 from subsieve.transforms.batch.spooling import Spool
 from subsieve.transforms.common.binding import BindRows, Timing, key_parts
 from subsieve.transforms.common.dead_letters import REJECTS
@@ -53,12 +54,14 @@ class BatchTopology(Topology):
     """A plan over bounded input. `merged` gives (group, Outcome).
 
     Args:
+        plan: A resolved one. Lanes are built for it, or for its fallback if it runs in shards.
         read: Gives the input anew for each pass.
         settled: Whether the plan's layout has been settled on the input already.
         timing: Puts the rows into windows, which then are part of each group's key.
         alone: Whether each pass has a read of its own, which no other transform shares.
-        shared: The workers' scratch folder. Without one, `graph-greedy` is not chosen.
+        sharded: The steps for a plan that runs in shards.
         assigned: Is handed the rows of the last pass, to write their nearest picks.
+        handed: Where to store other rows that a command hands to its steps.
         spool: Where rows wait, if the runner would hold them in memory. It needs `alone`.
     """
 
@@ -73,13 +76,15 @@ class BatchTopology(Topology):
         settled: bool = True,
         timing: Timing | None = None,
         alone: bool = False,
-        shared: Shared | None = None,
+        sharded: ShardedSteps | None = None,
         assigned: Assigned | None = None,
+        handed: Callable[[], Scratch | None] = lambda: None,
         spool: Spool | None = None,
     ) -> None:
-        super().__init__(plan.for_bounded(scratch=shared is not None), lanes)
-        self._graph = GraphSteps(self.plan, shared) if shared and self.plan.graph else None
-        self._sharded: beam.PCollection | None = None
+        super().__init__(plan.fallback.plan if plan.fallback else plan, lanes)
+        self._whole, self._sharded = plan, sharded
+        self.handed = handed
+        self._states: beam.PCollection | None = None  # (group, state), for the groups in shards
         self._assigned, self._spool = assigned, spool
         self._read, self._settled, self._timing, self._alone = read, settled, timing, alone
         self._racing = False
@@ -91,20 +96,21 @@ class BatchTopology(Topology):
 
     def selections(self) -> beam.PCollection:
         """Return (group, Selection) for each window and group."""
-        if self._spool and self._spool.by_group and not self.plan.assigns:
+        if self.plan.execution == Execution.GROUP_BY_GROUP:
+            assert self._spool is not None
             found = self._spool.selections(self.chunks("Pass1", None, counts=True), self.plan)
             return found | "Name" >> beam.Map(_named)
-        merged = self.merged()
-        if self._graph is None:
-            found = merged | "Finish" >> beam.Map(_conclude, self.plan)
+        if self._sharded is None:
+            found = self.merged() | "Finish" >> beam.Map(_conclude, self.plan)
+        elif self._whole.fallback is None:
+            self._first_pass()
+            found = self._from_shards(self._sharded)
         else:
-            states = self._graph.select(self._sharded)
-            # The summary that empty input is owed must not stand beside the graph's.
-            merged |= "InLanes" >> beam.Filter(_is_not_among, AsDict(self._sharded))
-            found = [
-                typed(merged | "Finish" >> beam.Map(_conclude, self.plan), tuple[str, Any]),
-                typed(self._graph.fetch(self.chunks("Fetch", states), states), tuple[str, Any]),
-            ] | "Selections" >> beam.Flatten()
+            # The summary that empty input is owed must not stand beside the one from shards.
+            merged = self.merged()
+            merged |= "InLanes" >> beam.Filter(_is_not_among, AsDict(self._states))
+            in_lanes = typed(merged | "Finish" >> beam.Map(_conclude, self.plan), tuple[str, Any])
+            found = [in_lanes, self._from_shards(self._sharded)] | "Selections" >> beam.Flatten()
         found = typed(found, tuple[str, Any]) | "Name" >> beam.Map(_named)
         return self.audit(found) if self.plan.may_audit else found
 
@@ -122,14 +128,14 @@ class BatchTopology(Topology):
 
     def survey(self, chunks: beam.PCollection) -> beam.PCollection:
         """Return (group, Survey)."""
-        if self._graph and capabilities(chunks.pipeline).divides_sort_memory:
-            # The graph has so many shuffles that a sample fits in none. Side inputs are not sorted.
+        if self._sharded and capabilities(chunks.pipeline).divides_sort_memory:
+            # The stages have so many shuffles that none has room for a sample. A side input has.
             bundles = chunks | "Survey/Bundles" >> beam.ParDo(SurveyBundles(self.plan))
             bundles = typed(bundles, tuple[str, bytes])
             groups = bundles | "Survey/Keys" >> beam.Keys() | "Survey/Groups" >> beam.Distinct()
-            merge = beam.Map(_surveyed, self.plan, AsMultiMap(bundles))
+            merge = beam.Map(_surveyed, self._whole, AsMultiMap(bundles))
             return typed(groups | "Survey/Merge" >> merge, tuple[str, Survey])
-        combine = beam.CombinePerKey(SurveyRows(self.plan)).with_output_types(tuple[str, Survey])
+        combine = beam.CombinePerKey(SurveyRows(self._whole)).with_output_types(tuple[str, Survey])
         return chunks | "Survey/Combine" >> combine
 
     def audit(self, selections: beam.PCollection) -> beam.PCollection:
@@ -149,9 +155,13 @@ class BatchTopology(Topology):
             self._survey = self.survey(self.chunks("Survey", None))
         chunks = self.chunks("Pass1", self._survey, counts=True)
         self._racing = has_racing_workers(chunks.pipeline)
-        if self._graph:
-            self._sharded, chunks = self._graph.shard(chunks, self._graph.begin(self._survey))
+        if self._sharded:
+            self._states, chunks = self._sharded.shard(chunks, self._sharded.begin(self._survey))
         return chunks
+
+    def _from_shards(self, steps: ShardedSteps) -> beam.PCollection:
+        states = steps.select(self._states)
+        return typed(steps.fetch(self.chunks("Fetch", states), states), tuple[str, Any])
 
     def _passes(self, choice: Choice) -> int:
         return choice.kind.max_passes(self.plan.problem, choice.settings)
@@ -169,7 +179,7 @@ class BatchTopology(Topology):
         if run.turn not in self._fused:
             self._fused.add(run.turn)
             return chunks
-        if self._graph:  # It was asked for by name, and has taken all the rows.
+        if self._sharded:  # Another read would bring back the rows that the shards have taken.
             return typed(chunks | f"{self._label(run)}/Apart" >> beam.Reshuffle(), Grouped)
         return self.chunks(self._label(run), self._survey if run.turn == 1 else run.earlier)
 

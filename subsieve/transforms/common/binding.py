@@ -98,13 +98,16 @@ class BindRows(beam.DoFn):
         self, plan: Plan, *, settled: bool, counts: bool, timing: Timing | None = None
     ) -> None:
         self._plan, self._counts, self._timing = plan, counts, timing
-        self._binder: Binder | None = plan.binder if settled else None
+        self._settled = settled
+        self._binder: Binder | None = None
         self._read = Metrics.counter("subsieve", "rows_read")
         self._rejected = Metrics.counter("subsieve", "rows_rejected")
 
     @beam.typehints.no_annotations
     def process(self, batch: Batch) -> Iterator[Any]:
-        if self._binder is None and batch.table.num_rows:
+        if self._binder is None and self._settled:
+            self._binder = self._plan.binder
+        elif self._binder is None and batch.table.num_rows:
             self._binder = self._plan.settled([batch.table]).binder
             for guess in self._binder.layout.guesses:
                 warn(guess)

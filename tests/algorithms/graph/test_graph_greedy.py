@@ -6,8 +6,9 @@ from scipy import sparse
 
 from subsieve import Selector, UsageError, select
 from subsieve.algorithms.graph import search, sharding, sizing
-from subsieve.engine import staged
+from subsieve.engine import sharded
 from subsieve.engine.planning.plan import Plan
+from subsieve.engine.planning.resolution import resolved
 from subsieve.neighbours import assignment
 from subsieve.oracles import Budget, FacilityLocation, Linear, LogDet, Quota
 from tests import vectors
@@ -68,7 +69,7 @@ def test_every_kernel_on_dense_and_sparse_rows(kernel, gamma, form):
 @pytest.mark.parametrize(("regions", "least"), [(None, 0.97), (16, 0.9)])
 def test_shards_on_disk_and_a_graph_in_regions(matrix, monkeypatch, regions, least):
     monkeypatch.setattr(sharding, "SHARD_ROWS", 600)
-    monkeypatch.setattr(staged, "IN_MEMORY_BYTES", 0)
+    monkeypatch.setattr(sharded, "IN_MEMORY_BYTES", 0)
     summary = run(350, settings={"regions": regions})
     assert len(set(summary.ids)) == 350
     assert lift(matrix, summary.ids) > least
@@ -81,7 +82,7 @@ def test_the_pieces_that_the_input_comes_in_do_not_matter(monkeypatch):
 
 
 @pytest.mark.parametrize("sampled", [False, True])
-def test_a_small_k_goes_through_a_pool_and_is_measured_on_all_rows(matrix, monkeypatch, sampled):
+def test_a_small_k_goes_through_a_shortlist_and_all_rows_count(matrix, monkeypatch, sampled):
     monkeypatch.setattr(search, "_DIRECT_EDGES", 0)
     monkeypatch.setattr(search, "_LEAST_SAMPLE", 1000)
     if sampled:
@@ -110,7 +111,7 @@ def test_a_few_picks_among_many_clusters_are_as_good_as_greedy(monkeypatch, kind
     assert lift(similarities(data, data, gamma=0.004), summary.ids) > 0.97
 
 
-def test_local_search_on_the_pool_beats_greedy(monkeypatch):
+def test_local_search_on_the_shortlist_beats_greedy(monkeypatch):
     """Greedy's first pick lies between the two clusters, and is of no use once both have one."""
     monkeypatch.setattr(search, "_DIRECT_EDGES", 0)
     places = np.repeat([-1.0, 0.0, 1.0], [990, 20, 990])
@@ -220,13 +221,24 @@ def test_the_method_is_chosen_from_n_and_k():
     assert [each.algorithm for each in groups] == ["ladder", "graph-greedy"]
 
 
+def test_spelling_out_a_default_changes_nothing():
+    usual = select(X, F, 50)
+    assert select(X, F, 50, settings={"finish": True}) == usual
+    assert select(X, F, 50, algorithm=usual.algorithm, settings=usual.settings["set"]) == usual
+    assert select(X, F, 50, settings={"finish": False}).algorithm == "graph-greedy"
+
+
+def test_in_a_lane_beside_another_algorithm_it_picks_what_it_picks_in_shards():
+    both = select(X, F, 350, algorithm="graph-greedy,random", settings={"finish": False})
+    assert sorted(both.ids) == sorted(run(350).ids)
+
+
 @pytest.mark.parametrize(
     ("call", "words"),
     [
         (lambda: run(5, objective=LogDet()), "takes only facility-location"),
         (lambda: Selector(F, 5, algorithm="graph-greedy"), "more than once"),
-        (lambda: select(X, F, 5, algorithm="graph-greedy,sieve"), "runs alone"),
-        (lambda: select(X, F, 5, settings={"regions": 2, "depth": 2}), "runs alone"),
+        (lambda: select(X, F, 5, settings={"regions": 2, "depth": 2}), "Name the algorithms"),
     ],
 )
 def test_what_it_cannot_take_is_refused(call, words):
@@ -238,7 +250,7 @@ def test_a_run_that_cannot_fit_is_refused_after_one_read(monkeypatch):
     wide = np.broadcast_to(np.float32(1), (200_000, 2))
     with pytest.raises(UsageError, match="past the limit"):
         select(wide, LogDet(kernel="cosine"), "50%")
-    monkeypatch.setattr(staged, "IN_MEMORY_BYTES", 0)
+    monkeypatch.setattr(sharded, "IN_MEMORY_BYTES", 0)
     monkeypatch.setattr(sharding.Sharding, "scratch_bytes", 2**60)
     with pytest.raises(UsageError, match="temporary files"):
         run(5)
@@ -247,5 +259,5 @@ def test_a_run_that_cannot_fit_is_refused_after_one_read(monkeypatch):
 @pytest.mark.parametrize("k", [100, 5000, "10%"])
 def test_the_survey_does_not_grow_with_k(k):
     """Beam copies the survey into every stage, so a sample for `ladder` would take gigabytes."""
-    plan = Plan.of(FacilityLocation(), k, algorithm=None).for_bounded()
+    plan = resolved(Plan.of(FacilityLocation(), k, algorithm=None))
     assert plan.problem.survey_size == 8192

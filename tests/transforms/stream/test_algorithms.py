@@ -23,7 +23,7 @@ def settings_for(*names):
 
 def single_pass(name):
     plan = Plan.of(Coverage(), K, None, name, settings_for(name))
-    return ALGORITHMS[name].max_passes(plan.problem, plan.choices[0].settings) == 1
+    return not ALGORITHMS[name].refusal(plan.problem, plan.choices[0].settings, bounded=False)
 
 
 SINGLE_PASS = [name for name in ALGORITHMS if single_pass(name)]

@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from subsieve.algorithms.graph.run import GraphRun
 from subsieve.certify.audit import Audit
 from subsieve.core.block import Block
 from subsieve.core.conversion.columns import arrow_ints, taken
+from subsieve.core.scratch import Scratch
 from subsieve.core.views.tabular import common_schema, conformed, ids_of, to_array
 from subsieve.engine.planning.plan import Plan
+from subsieve.engine.sharded import ShardedRun
 from subsieve.formats.output.summaries import context_of, write_table
+from subsieve.transforms.batch.sharded import of_group
 from subsieve.transforms.io.files import BeamFiles
-from subsieve.transforms.io.scratch import FolderScratch
 
 _FOLDER = "assignments"
 _SLICE_ROWS = 2**17
@@ -29,15 +30,15 @@ class AssignmentParts:
     """The rows' nearest picks, in the scratch folder of a job. `files` adds columns for files."""
 
     plan: Plan
-    scratch: FolderScratch
+    scratch: Scratch
     files: bool
-    _groups: dict[str, tuple[pa.Table, GraphRun]] = field(default_factory=dict)
+    _groups: dict[str, tuple[pa.Table, ShardedRun]] = field(default_factory=dict)
 
     def store(self, group: str, block: Block, audit: Audit) -> None:
         """Store the nearest picks of some rows. A retry writes the same file."""
         selection = audit.selection
         if group not in self._groups:
-            run = GraphRun(self.plan, self.scratch.of_group(group, 0))
+            run = ShardedRun(self.plan, of_group(self.scratch, group))
             self._groups = {group: (self._identities(selection.block, "pick_"), run)}
         picks, run = self._groups[group]
         table = self._identities(block, "")

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import json
 import os
-import tempfile
 import uuid
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -16,24 +15,22 @@ import numpy as np
 from apache_beam.io.filesystems import FileSystems
 from apache_beam.options.pipeline_options import GoogleCloudOptions, PipelineOptions
 
-from subsieve.algorithms.graph.run import PAGE_ROWS, Pages
 from subsieve.algorithms.selection import Selection
 from subsieve.core import codec
-from subsieve.core.block import Block
-from subsieve.core.records import RecordPages
+from subsieve.core.scratch import Scratch, temporary_scratch
 from subsieve.engine.chunk import dump_survey, restore_survey
 from subsieve.engine.groups import summary_order
 from subsieve.engine.packing import packed, unpacked
+from subsieve.engine.pages import Pages
 from subsieve.errors import UsageError
 from subsieve.pipelines.jobs.settings import runner
 from subsieve.transforms.io.files import BeamFiles
-from subsieve.transforms.io.scratch import FolderScratch
 
 _PACKED_ROWS = 4096
 
 
 @contextlib.contextmanager
-def job_folder(options: PipelineOptions, beside: str | None = None) -> Iterator[str | None]:
+def job_scratch(options: PipelineOptions, beside: str | None = None) -> Iterator[Scratch | None]:
     """Give a temporary folder that all workers can reach, or None if none is known.
 
     It is under `--temp_location`, or on this machine if the workers are, or else `beside` a path
@@ -41,25 +38,25 @@ def job_folder(options: PipelineOptions, beside: str | None = None) -> Iterator[
     """
     shared = options.view_as(GoogleCloudOptions).temp_location
     if not shared and runner.in_process(options):
-        with tempfile.TemporaryDirectory(prefix="subsieve-") as folder:
-            yield folder
+        with temporary_scratch() as scratch:
+            yield scratch
         return
     if not (shared or beside):
         yield None
         return
     start = f"{shared.rstrip('/')}/" if shared else f"{FileSystems.split(beside)[0] or '.'}/."
-    folder = f"{start}subsieve-{uuid.uuid4().hex}"
+    scratch = Scratch(f"{start}subsieve-{uuid.uuid4().hex}", BeamFiles())
     try:
-        yield folder
+        yield scratch
     finally:
         if not runner.builds_only(options):
-            remove(folder)
+            remove(scratch)
 
 
-def remove(folder: str) -> None:
+def remove(scratch: Scratch) -> None:
     """Delete a temporary folder. A leftover must not hide the job's own result."""
     with contextlib.suppress(Exception):
-        FileSystems.delete([folder + "/"])
+        FileSystems.delete([scratch.folder + "/"])
 
 
 def check_returnable(options: PipelineOptions) -> None:
@@ -81,8 +78,8 @@ def check_returnable(options: PipelineOptions) -> None:
 class WriteSelections(beam.DoFn):
     """Writes each (group, Selection) into a folder, and many small ones into one file."""
 
-    def __init__(self, folder: str) -> None:
-        self._scratch = FolderScratch(folder)
+    def __init__(self, scratch: Scratch) -> None:
+        self._scratch = scratch
 
     def start_bundle(self) -> None:
         self._held: list[tuple[str, Selection]] = []
@@ -110,27 +107,28 @@ class WriteSelections(beam.DoFn):
         self._scratch.put(f"{uuid.uuid4().hex}.result", tree | {"names": names})
 
 
-def staged(folder: str) -> list[Selection]:
+def staged(scratch: Scratch) -> list[Selection]:
     """Return what `WriteSelections` wrote, by window and group, and what a retry repeated once."""
-    files = BeamFiles()
     found: dict[str, Selection] = {}
-    for path, _ in files.match(f"{folder}/*.result"):
-        with files.open(path) as file:
-            tree = codec.decode(file.read(), "A staged result")
+    for tree in _trees(scratch, "*.result"):
         found.update(zip(tree["names"], _unpacked(tree), strict=True))
     return sorted(found.values(), key=summary_order)
 
 
 @beam.typehints.no_annotations
-def stage_failure(message: str, folder: str, number: int) -> None:
+def stage_failure(message: str, scratch: Scratch, number: int) -> None:
     """Leave the launcher the reason why a side output could not be written."""
-    FolderScratch(folder).put(f"{number}.failure", message)
+    scratch.put(f"{number}.failure", message)
 
 
-def failures(folder: str) -> list[str]:
+def failures(scratch: Scratch) -> list[str]:
     """Return all that `stage_failure` wrote."""
-    names = (os.path.basename(path) for path, _ in BeamFiles().match(f"{folder}/*.failure"))
-    return list(map(FolderScratch(folder).get, names))
+    return list(_trees(scratch, "*.failure"))
+
+
+def _trees(scratch: Scratch, pattern: str) -> Iterator[Any]:
+    paths = BeamFiles().match(f"{scratch.folder}/{pattern}")
+    return (scratch.get(os.path.basename(path)) for path, _ in paths)
 
 
 @beam.typehints.no_annotations
@@ -161,7 +159,7 @@ def _unpacked(tree: dict[str, Any]) -> Iterator[Selection]:
     pages = None
     if tree["pages"]:
         folder, parts = tree["pages"]
-        pages = RecordPages(Pages(FolderScratch(folder), parts, tree["block"].serials), PAGE_ROWS)
+        pages = Pages(Scratch(folder, BeamFiles()), parts, tree["block"].serials).for_records()
     return unpacked(tree, pages, restore_survey(tree["survey"]))
 
 
@@ -169,8 +167,7 @@ def in_memory(selection: Selection) -> Selection:
     """Return the selection with its rows in memory, if they are in the scratch folder."""
     if selection.pages is None or not isinstance(pages := selection.pages.load, Pages):
         return selection
-    blocks = [pages.block(page) for page in range(-(-len(selection.block) // PAGE_ROWS))]
-    block, picks = Block.concat(blocks), selection.summary.selected
+    block, picks = pages.joined()[0], selection.summary.selected
     counts = None if picks[0].represents is None else np.array([pick.represents for pick in picks])
     summary = replace(
         selection.summary, selected=tuple(block.picks(selection.summary.gains, counts))

@@ -13,24 +13,29 @@ from apache_beam.pvalue import AsIter
 
 from subsieve.algorithms.selection import Selection
 from subsieve.core.process import expect_workers
+from subsieve.core.scratch import Scratch, temporary_scratch
 from subsieve.engine.groups import summary_order
 from subsieve.engine.outcome import require_rows_in
+from subsieve.engine.planning.plan import Execution
 from subsieve.errors import OutputError
 from subsieve.pipelines.jobs.delivery import staging
 from subsieve.pipelines.jobs.delivery.assignments import AssignmentParts
 from subsieve.pipelines.jobs.delivery.results import Delivery
 from subsieve.pipelines.jobs.pipeline.launch import add_rejects, launch, make_pipeline
-from subsieve.pipelines.jobs.pipeline.spooling import spool_for
+from subsieve.pipelines.jobs.planning.execution import plan_to_run
 from subsieve.pipelines.jobs.planning.prepare import Prepared
 from subsieve.pipelines.jobs.settings import runner
 from subsieve.pipelines.terminal.progress import Progress, showing
-from subsieve.transforms.batch.graph import Shared
+from subsieve.transforms.batch.sharded import ShardedSteps
 from subsieve.transforms.batch.spooling import Spool
-from subsieve.transforms.batch.topology import BatchTopology
+from subsieve.transforms.batch.topology import BatchTopology, Read
 from subsieve.transforms.io.connectors import is_stream
 from subsieve.transforms.io.files import FindSplits, ReadSplits, SplitOwners
-from subsieve.transforms.io.scratch import FolderScratch
-from subsieve.transforms.runners import has_racing_workers, lanes_for
+from subsieve.transforms.io.handed_rows import by_reference, lasting_folder
+from subsieve.transforms.runners import capabilities, has_racing_workers, lanes_for
+
+_BUCKET_BYTES = 2**23
+_LEAST_BUCKETS, _MOST_BUCKETS = 8, 512
 
 
 class Built(NamedTuple):
@@ -74,41 +79,69 @@ def executed(
     if not by_workers:
         staging.check_returnable(options)
     paths = (path for path in (job.assignments, job.output) if path and not is_stream([path]))
-    with staging.job_folder(options, next(paths, None)) as folder:
-        parts, prepared = None, prepared.caching_in(f"{folder}/vectors") if folder else prepared
-        if folder and prepared.plan.assigns:
-            parts = AssignmentParts(prepared.plan, FolderScratch(folder), len(prepared.files) > 1)
+    with staging.job_scratch(options, next(paths, None)) as scratch:
+        prepared = prepared.caching_in(scratch)
+        plan = plan_to_run(prepared, options, scratch=scratch is not None)
+        # A job that is built now may run many times, and removes its scratch folder each time.
+        lasting = lasting_folder(options, local=False)
+        handed = lasting if runner.builds_only(options) else lambda: scratch
+        plan, parts = by_reference(plan, handed), None
+        if scratch and plan.assigns:
+            parts = AssignmentParts(plan, scratch, len(prepared.files) > 1)
         with (
             showing(prepared.input.total_bytes, runner.in_process(options)) as progress,
-            spool_for(prepared, pipeline, progress) as spool,
+            _spool_for(prepared, pipeline, progress) as spool,
         ):
-            graph = _graph_of(prepared, pipeline, progress, folder, parts, spool)
+            sharded = None
+            if scratch and plan.execution == Execution.SHARDS:
+                sharded = ShardedSteps(plan, scratch, progress.task_done if progress else None)
+            graph = BatchTopology(
+                plan,
+                _reader(prepared, pipeline, progress),
+                lanes_for(pipeline, job.lanes),
+                timing=prepared.timing,
+                alone=True,
+                sharded=sharded,
+                assigned=parts.store if parts else None,
+                handed=handed,
+                spool=spool,
+            )
             found, unsaved = built if isinstance(built := build(graph), Built) else Built(built)
             sides = [each for each in (unsaved, add_rejects(prepared, graph)) if each is not None]
             if by_workers:
-                done = found | "Write" >> _Deliver(by_workers, folder, parts, job.assignments)
+                done = found | "Write" >> _Deliver(by_workers, scratch, parts, job.assignments)
                 if sides:
                     done |= "Delivered" >> beam.combiners.Count.Globally()
                     _ = done | "Sides" >> beam.Map(_raise_any, *map(AsIter, sides))
-            else:
-                _ = found | "Stage" >> beam.ParDo(staging.WriteSelections(str(folder)))
+            elif scratch:
+                _ = found | "Stage" >> beam.ParDo(staging.WriteSelections(scratch))
                 for number, side in enumerate(sides):
-                    _ = side | f"Side{number}" >> beam.Map(staging.stage_failure, folder, number)
+                    _ = side | f"Side{number}" >> beam.Map(staging.stage_failure, scratch, number)
             launch(pipeline, options, streaming=False)
-        yield Undelivered([] if by_workers else staging.staged(str(folder)), parts, prepared)
-        if sides and not by_workers:
-            _raise_any(None, staging.failures(str(folder)))
+        returned = None if by_workers else scratch
+        yield Undelivered(staging.staged(returned) if returned else [], parts, prepared)
+        if sides and returned:
+            _raise_any(None, staging.failures(returned))
 
 
-def _graph_of(
-    prepared: Prepared,
-    pipeline: beam.Pipeline,
-    progress: Progress | None,
-    folder: str | None,
-    parts: AssignmentParts | None,
-    spool: Spool | None,
-) -> BatchTopology:
-    """Return a graph that reads the job's files."""
+@contextlib.contextmanager
+def _spool_for(
+    prepared: Prepared, pipeline: beam.Pipeline, progress: Progress | None
+) -> Iterator[Spool | None]:
+    """Give a spool on this machine's disk, if the runner would hold the rows in memory."""
+    if not capabilities(pipeline).shuffles_in_memory:
+        yield None
+        return
+    size = prepared.input.total_bytes
+    if timing := prepared.timing:  # A row is stored for each window that has it.
+        size *= len(timing.windows.containing(0))
+    buckets = min(max(size // _BUCKET_BYTES, _LEAST_BUCKETS), _MOST_BUCKETS)
+    with temporary_scratch() as scratch:
+        yield Spool(scratch, buckets, progress.task_done if progress else None)
+
+
+def _reader(prepared: Prepared, pipeline: beam.Pipeline, progress: Progress | None) -> Read:
+    """Return what adds a pass over the job's files to the pipeline."""
     splits = pipeline | "Input" >> FindSplits(prepared.input.pieces)
     assignment = None
     if has_racing_workers(pipeline):
@@ -121,20 +154,7 @@ def _graph_of(
         column = prepared.job.file_column
         return splits | f"{label}/Files" >> ReadSplits(wanted, watch, assignment, column)
 
-    lanes = lanes_for(pipeline, prepared.job.lanes)
-    shared = None
-    if folder:
-        shared = Shared(FolderScratch(folder).of_group, progress.task_done if progress else None)
-    return BatchTopology(
-        prepared.plan,
-        read,
-        lanes,
-        timing=prepared.timing,
-        alone=True,
-        shared=shared,
-        assigned=parts.store if parts else None,
-        spool=spool,
-    )
+    return read
 
 
 @dataclass(eq=False)
@@ -142,7 +162,7 @@ class _Deliver(beam.PTransform):
     """Delivers each (group, Selection), unless no row at all was usable, and then tidies up."""
 
     delivery: Delivery
-    folder: str | None
+    scratch: Scratch | None
     parts: AssignmentParts | None
     assignments: str | None
 
@@ -164,7 +184,7 @@ class _Deliver(beam.PTransform):
         if self.parts and self.assignments:
             done |= "Assignments" >> beam.Map(_write_assignments, self.parts, self.assignments)
             done |= "Assigned" >> beam.combiners.Count.Globally()
-        return done | "Tidy" >> beam.Map(_tidy, self.folder)
+        return done | "Tidy" >> beam.Map(_tidy, self.scratch)
 
 
 @beam.typehints.no_annotations
@@ -192,6 +212,6 @@ def _raise_any(_: Any, *failures: Iterable[str]) -> None:
 
 
 @beam.typehints.no_annotations
-def _tidy(_: int, folder: str | None) -> None:
-    if folder:
-        staging.remove(folder)
+def _tidy(_: int, scratch: Scratch | None) -> None:
+    if scratch:
+        staging.remove(scratch)

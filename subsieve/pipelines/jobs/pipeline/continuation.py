@@ -23,6 +23,7 @@ from subsieve.pipelines.jobs.planning.prepare import Prepared
 from subsieve.pipelines.terminal import display
 from subsieve.transforms.batch.topology import BatchTopology
 from subsieve.transforms.io.files import BeamFiles
+from subsieve.transforms.io.handed_rows import Stored
 from subsieve.transforms.topology import finished
 
 _FAILED = "failed"
@@ -46,7 +47,8 @@ def continued(prepared: Prepared) -> Build:
     earlier = _earlier(prepared) if job.resume else None
 
     def build(graph: BatchTopology) -> Built:
-        conclude = beam.FlatMap(_conclude, plan, earlier, job.save)
+        stored = Stored.of(earlier, graph.handed) or earlier
+        conclude = beam.FlatMap(_conclude, graph.plan, stored, job.save)
         found, failures = graph.merged() | "Continue" >> conclude.with_outputs(_FAILED, main="main")
         return Built(graph.audit(found) if plan.may_audit and earlier is None else found, failures)
 
@@ -88,11 +90,11 @@ def _if_own(*oracles: Any) -> Any:
 
 @beam.typehints.no_annotations
 def _conclude(
-    element: tuple[str, Outcome], plan: Plan, earlier: Outcome | None, path: str | None
+    element: tuple[str, Outcome], plan: Plan, earlier: Stored | Outcome | None, path: str | None
 ) -> Iterator[tuple[str, Selection] | beam.TaggedOutput]:
     group, outcome = element
     require_rows(outcome.tally)
-    if earlier is not None:
+    if earlier := earlier.load() if isinstance(earlier, Stored) else earlier:
         survey = outcome.survey and replace(outcome.survey, complete=False)
         outcome = replace(outcome, survey=survey).joined(earlier, plan)
     selection = finished(plan, outcome)

@@ -12,6 +12,7 @@ from subsieve.pipelines.jobs.planning.prepare import Prepared
 from subsieve.pipelines.jobs.settings import runner
 from subsieve.pipelines.terminal import display
 from subsieve.transforms.io.connectors import connector_for
+from subsieve.transforms.io.handed_rows import by_reference, lasting_folder
 from subsieve.transforms.runners import lanes_for
 from subsieve.transforms.stream.topology import StreamTopology
 
@@ -33,9 +34,9 @@ def stream_pipeline(
     prepared: Prepared, options: PipelineOptions, delivery: Delivery
 ) -> beam.Pipeline:
     """Return the whole job, not yet started."""
-    job, plan, timing = prepared.job, prepared.plan, prepared.timing
+    job, timing, pipeline = prepared.job, prepared.timing, make_pipeline(options)
     assert timing is not None
-    pipeline = make_pipeline(options)
+    plan = by_reference(prepared.plan, lasting_folder(options, local=runner.is_local(options)))
     arrivals = connector_for(job.inputs[0]).read_stream(pipeline, job, plan, timing)
     graph = StreamTopology(plan, arrivals, lanes_for(pipeline, job.lanes), timing, punctual=True)
     _ = graph.summaries() | "Write" >> beam.Map(delivery.deliver)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 from subsieve.core.notes import Note, NoteCode
 from subsieve.core.pick import Pick
+from subsieve.core.scratch import Scratch
 from subsieve.engine.api import given as given_rows
 from subsieve.engine.chunk import Chunk
 from subsieve.engine.declaration import flag_of
@@ -60,9 +61,11 @@ class Prepared:
         """Do as `batches` does, and check the rows."""
         return chunks_of(self.plan, self.batches())
 
-    def caching_in(self, folder: str) -> Prepared:
+    def caching_in(self, scratch: Scratch | None) -> Prepared:
         """Return the job with a folder for the vectors of its text, if it embeds and has none."""
-        return replace(self, plan=self.plan.caching_in(folder, BeamFiles()))
+        if scratch is None:
+            return self
+        return replace(self, plan=self.plan.caching_in(f"{scratch.folder}/vectors", BeamFiles()))
 
 
 def prepare(job: Settings, workers: int | None = None) -> Prepared:

@@ -1,0 +1,45 @@
+"""Decides which algorithm runs on bounded input, and how. Only the job and its input count."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from subsieve.algorithms.graph.algorithm import GraphGreedy
+from subsieve.algorithms.graph.problem import GraphSettings, refusal
+from subsieve.algorithms.graph.sharding import SURVEY_ROWS
+from subsieve.certify.nearest import facility_term
+from subsieve.engine.planning.choices import Choice, choice_of
+from subsieve.engine.planning.plan import Execution, Fallback, Plan
+from subsieve.oracles import MinDistance
+from subsieve.oracles.objectives.similarity import USUAL_SAMPLE
+
+FEW_ROWS = 3072
+"""`ladder`'s reference sample has all of so many rows, so a graph would gain nothing."""
+
+
+def resolved(plan: Plan, *, scratch: bool = True) -> Plan:
+    """Return the plan as it runs on input that can be read again.
+
+    `scratch` says whether the workers have a folder to share. If the choice depends on how many
+    rows there are, the result has a `fallback`, which `Plan.for_rows` settles.
+    """
+    problem, unnamed = plan.problem, not plan.algorithm_is_named
+    plan = replace(plan, algorithm_is_named=True, execution=Execution.LANES, fallback=None)
+    spaced = any(isinstance(part, MinDistance) for part in problem.constraint.parts)
+    if unnamed and spaced and problem.constraint.rank is None:
+        # Every dropped row must lie near a kept one, so the algorithm needs them all.
+        plan = replace(plan, choices=(choice_of("greedy", {}),))
+    term = facility_term(problem.objective)
+    if unnamed:
+        may_shard = not (refusal(problem) or (term and term.reference_size))
+    else:
+        may_shard = len(plan.choices) == 1 and plan.choices[0].kind.sharded
+    if not (scratch and may_shard):
+        return plan
+    in_lanes = replace(plan, problem=replace(problem, own_sample=SURVEY_ROWS))
+    if not unnamed:  # Shards cannot be fitted to no rows.
+        return replace(in_lanes, execution=Execution.SHARDS, fallback=Fallback(0, in_lanes))
+    if term and term.reference is not None and len(term.reference) <= USUAL_SAMPLE and not spaced:
+        return in_lanes  # `ladder` compares each row with all the rows to represent.
+    graph, fallback = Choice(GraphGreedy, GraphSettings()), Fallback(FEW_ROWS, in_lanes)
+    return replace(in_lanes, choices=(graph,), execution=Execution.SHARDS, fallback=fallback)
