@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from subsieve import oracles
+from subsieve import oracles, select
 from subsieve.certify.bounds import Guide, bound_of, facts
 from subsieve.certify.bounds import ball_cover as ball_cover
 from subsieve.certify.bounds.balls import Balls
@@ -77,3 +77,14 @@ def test_groups_never_understate_a_similarity(monkeypatch, name, width, spread):
     assert (bounded + balls.rounding >= true).all()
     if spread == 1:
         assert bounded.mean() < true.mean() + 0.15
+
+
+def test_a_cut_is_not_rounded_down_when_a_given_row_has_a_fractional_weight():
+    rows = [
+        {"node": "a", "neighbors": ["b", "c", "d"], "weights": [1.0, 1.0, 1.0]},
+        {"node": "e", "neighbors": ["x", "y"], "weights": [1.0, 1.0]},
+    ]
+    given = [{"node": "g", "neighbors": ["a"], "weights": [0.5]}]
+    summary = select(rows, oracles.Cut(), 1, id="node", given=given, certify=True)
+    assert summary.value == 2.5
+    assert summary.upper_bound == pytest.approx(2.5)

@@ -40,7 +40,7 @@ _BOUNDS: dict[type[Objective], Callable[[Any, Guide], Bound]] = {
     Coverage: lambda f, guide: Several(
         Prefixes(f, guide, 6), prices_by_count(f, guide), Universe(f, guide)
     ),
-    Cut: lambda f, guide: Several(Unordered(f, guide), AllEdges()),
+    Cut: lambda f, guide: Several(Unordered(f, guide), AllEdges(guide.given)),
     DPP: Spectrum,
     DiverseCoverage: diverse_coverage,
     FacilityLocation: facility_location,

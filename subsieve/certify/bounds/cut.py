@@ -18,10 +18,13 @@ from subsieve.oracles import Cut
 class AllEdges(Bound):
     """Caps a bound at the weight of all arcs, or at half of it if each arc has a reverse arc.
 
-    It also rounds the bound down if all weights are integers.
+    It also rounds the bound down if all weights are integers, also those of the given rows.
     """
 
     lines = 0
+
+    def __init__(self, given: Block) -> None:
+        self._given_has_fractions = bool(len(given) and (given.sparse.amounts % 1).any())
 
     def observe(self, block: Block) -> Facts:
         edges = block.sparse
@@ -43,7 +46,7 @@ class AllEdges(Bound):
 
     def tightened(self, bound: float, facts: Facts, size: int) -> float:
         all_edges = facts["weight"]["sum"] / (1 if facts["asymmetry"]["wrapped"].any() else 2)
-        if facts["fractional"]["max"] or not all_edges < 2**52:
+        if facts["fractional"]["max"] or self._given_has_fractions or not all_edges < 2**52:
             return float(min(bound, all_edges * (1 + 1e-12)))
         return float(math.floor(min(bound, all_edges)))
 
@@ -56,7 +59,7 @@ class EdgePricing(Pricing):
     """
 
     def __init__(self, objective: Cut, guide: Guide) -> None:
-        self._start = guide.start(objective)
+        self._start, self._given = guide.start(objective), guide.given
 
     def covering(self, pool: Block) -> tuple[Covering, Priced]:
         nodes = np.sort(pool.keys)
@@ -77,7 +80,7 @@ class EdgePricing(Pricing):
         return Covering(row_worths, worths, len(pairs)), priced
 
     def bound(self, prices: Prices) -> Bound:
-        return Several(_ArcPrices(self, prices), AllEdges())
+        return Several(_ArcPrices(self, prices), AllEdges(self._given))
 
     def alone(self, block: Block) -> Floats:
         """Return what each node gains by itself."""

@@ -11,9 +11,10 @@ from typing import Any
 from apache_beam.options.pipeline_options import PipelineOptions
 
 from subsieve.algorithms.selection import Selection
+from subsieve.core.block import Block
 from subsieve.core.notes import sentences
 from subsieve.engine import local
-from subsieve.engine.chunk import Chunk
+from subsieve.engine.chunk import Chunk, Tally
 from subsieve.engine.planning.choices import choice_of
 from subsieve.engine.planning.plan import Plan
 from subsieve.engine.settings import Settings
@@ -102,8 +103,8 @@ def _trial(plan: Plan, prepared: Prepared, run: Callable[[Plan], Selection]) -> 
     display.say([f"Running {plan.algorithm}"])
     if plan.algorithm != "exhaustive":  # So that compiling is not on the clock.
         blocks = (chunk.block for chunk in prepared.read() if len(chunk.block))
-        first = [Chunk(block[:_WARM_UP_ROWS]) for block in [next(blocks, None)] if block]
-        local.run(plan, lambda: first)
+        first = next(blocks, Block.empty())[:_WARM_UP_ROWS]
+        local.run(plan, lambda: [Chunk(first, Tally(len(first)))])
     started = time.perf_counter()
     selection = run(plan)
     return Trial(selection, time.perf_counter() - started)

@@ -90,7 +90,7 @@ def test_compare_takes_graph_greedy_beside_others(cli):
 @pytest.mark.parametrize("flag", ["--given", "--reference", "--query"])
 @pytest.mark.parametrize("more", ["", "--group-by g"])
 def test_handed_rows_are_in_no_step(cli, pipelines, flag, more):
-    table = write("in.parquet", range(3100), g=np.zeros(3100))
+    table = write("in.parquet", range(3300), g=np.zeros(3300))
     write("few.parquet", range(2700, 2702))
     handed = write("many.parquet", range(2700, 3300))
     job = f"select in.parquet --features v --id id --kernel cosine -k 5 --json {more} {flag}"
