@@ -1,5 +1,6 @@
 """Write down what a release promises: `python -m tests.release.record FILE`, in its source.
 
+First copy this folder into that source, with what the release added in `uses.yaml` and here.
 The lists here say where to look. What is found there comes from the release itself.
 """
 
@@ -14,6 +15,7 @@ from pathlib import Path
 import yaml
 
 from tests.release import surfaces
+from tests.texts import write_model
 
 USES = yaml.safe_load(Path(__file__).with_name("uses.yaml").read_text())
 MODULES = ("subsieve", "subsieve.oracles", "subsieve.transforms")
@@ -28,6 +30,7 @@ HEADING = "# What this release promised, written by record.py from its source. N
 def write_files():
     for name, text in USES["files"].items():
         Path(name).write_text(text)
+    write_model(Path("model"))
 
 
 def graph(name):
@@ -36,9 +39,8 @@ def graph(name):
     return surfaces.graph_of_summarize(USES["stream transforms"][name])
 
 
-def _choices(*arguments):
+def _choices(printed):
     """Return the choices that the command lists when it refuses a name."""
-    _, printed = surfaces.command("select", "shops.csv", "-k1", "--items=tags", *arguments)
     return re.findall(r"[\w-]+", printed.partition("Choices:")[2])
 
 
@@ -53,7 +55,7 @@ def promises():
     write_files()
     names = {module: surfaces.public_names(module) for module in MODULES}
     paths = [f"{module}:{name}" for module in names for name in names[module]]
-    errors = [path for path in paths if path.endswith("Error")]
+    errors = [path for path in paths if path.endswith(("Error", "Warning"))]
     members = {
         f"{path}.{name}": member
         for path in CLASSES
@@ -62,11 +64,13 @@ def promises():
     }
     methods = [path for path in members if inspect.isroutine(pkgutil.resolve_name(path))]
     callables = [path for path in [*paths, CLASSES[-1], PROVIDER, *methods] if path not in errors]
-    algorithms = {name: surfaces.algorithm_settings(name) for name in _choices("--algorithm=?")}
+    _, printed = surfaces.command("select", "shops.csv", "-k1", "--items=tags", "--algorithm=?")
+    algorithms = {name: surfaces.algorithm_settings(name) for name in _choices(printed)}
     graphs = {name: graph(name) for name in [*USES["stream commands"], *USES["stream transforms"]]}
     selectors = {}
     for name in algorithms:
-        with contextlib.suppress(ValueError):  # A selector refuses several passes.
+        # A selector refuses algorithms that read the rows several times.
+        with contextlib.suppress(ValueError):
             selectors[name] = surfaces.selector_fields(name)
     common = {
         path: keys
@@ -83,7 +87,9 @@ def promises():
         "properties": [path for path, member in members.items() if isinstance(member, property)],
         "scripts": surfaces.scripts(),
         "flags": {name: _flags(name) for name in COMMANDS},
-        "choices": {flag: _choices(f"{flag}=zzz") for flag in ("--objective", "--constraint")},
+        "choices": {
+            flag: _choices(surfaces.refusal(flag, "zzz")) for flag in surfaces.NAMING_FLAGS
+        },
         "algorithms": algorithms,
         "yaml outputs": {
             name: surfaces.yaml_fields(PROVIDER, config)
@@ -91,6 +97,7 @@ def promises():
         },
         "result fields": surfaces.result_fields(),
         "steps": {name: surfaces.steps(each) for name, each in graphs.items()},
+        "state coders": {name: surfaces.state_coders(each) for name, each in graphs.items()},
         "coders": sorted(set(CODERS).union(*map(surfaces.coder_paths, graphs.values()))),
         "batch run": surfaces.batch_run(),
         "stream run": surfaces.stream_run(),

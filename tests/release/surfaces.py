@@ -1,9 +1,10 @@
 """Observe subsieve as a user does: by its public names, its commands and the graphs that it builds.
 
-Nothing here may import an internal module, because it has to work on every release.
+Nothing here may import an internal module, because it has to work on the newest release too.
 """
 
 import contextlib
+import csv
 import inspect
 import io
 import json
@@ -25,13 +26,14 @@ from apache_beam.metrics import Metrics
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.portability.api import beam_runner_api_pb2
 from apache_beam.runners.direct.direct_runner import BundleBasedDirectRunner
+from apache_beam.runners.pipeline_context import PipelineContext
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 from apache_beam.testing import test_stream
 from apache_beam.transforms.window import TimestampedValue
 from apache_beam.typehints.schemas import named_fields_from_element_type
 
 import subsieve
-from subsieve.oracles import Coverage, FacilityLocation, Quota
+from subsieve.oracles import Coverage, FacilityLocation, MinDistance, Quota
 from subsieve.transforms import Summarize
 from tests.support import ROOT
 
@@ -83,14 +85,32 @@ def _words(printed):
     return " ".join(re.findall(r"\w+", re.sub(r"\x1b\[[\d;]*m", "", printed)))
 
 
+# For each flag that takes a name: a use of it that ends before the job runs, whatever the name.
+NAMING_FLAGS = {
+    "--objective": "--objective={}(wrong=1)",
+    "--constraint": "--constraint={}(wrong=1)",
+    "--kernel": "--kernel={} --objective=log-det --features=x,y --quota=wrong=1",
+    "--format": "--format={} --id=wrong",
+}
+
+
+def refusal(flag, name):
+    """Return what the command prints if it does not know this name for a flag, else None."""
+    _, printed = command("select", "shops.csv", "-k1", *NAMING_FLAGS[flag].format(name).split())
+    return printed if re.search(f"Unknown (--)?{flag[2:]}", printed) else None
+
+
 def algorithm_settings(name, settings=None):
-    summary = subsieve.select(ROWS, Coverage(), 2, items="tags", algorithm=name, settings=settings)
+    problem = {"objective": Coverage(), "items": "tags"}
+    if name == "graph-greedy":
+        problem = {"objective": FacilityLocation(), "features": "x"}
+    summary = subsieve.select(ROWS, k=2, algorithm=name, settings=settings, **problem)
     assert summary.algorithm == name
     return summary.settings["set"]
 
 
 def result_fields():
-    """Return the fields of a JSON summary and of the rejects. It writes to the working folder."""
+    """Return the fields of summaries, tables and rejects. It writes to the working folder."""
     lines = [json.dumps(row | {"time": "2026-03-04T09:00:00Z"}) for row in [*ROWS, BAD_ROW]]
     Path("rows.jsonl").write_text("\n".join(lines))
     line = "select rows.jsonl -k 2 --items tags --timestamp time --window 1h --algorithm ladder"
@@ -98,6 +118,11 @@ def result_fields():
     assert status == 0, printed
     (summary,) = (json.loads(path.read_text()) for path in Path("out").glob("*.json"))
     table = subsieve.select(ROWS, Coverage(), 2, items="tags").to_arrow()
+    nearest = subsieve.select(ROWS, FacilityLocation(), 2, features="x")
+    line = "select rows.jsonl -k 2 --objective facility-location --features x --group-by shop"
+    line += " --timestamp time --window 1h --output picks.csv --assignments nearest.csv"
+    status, printed = command(*line.split())
+    assert status == 0, printed
     return {
         "summary": list(summary),
         "summary.settings": list(summary["settings"]),
@@ -105,7 +130,15 @@ def result_fields():
         "summary.window": list(summary["window"]),
         "table of picks": [name for name in table.column_names if name not in ROWS[0]],
         "reject of a file": list(json.loads(Path("bad.jsonl").read_text())),
+        "summary.selected, facility location": list(nearest.to_dict()["selected"][0]),
+        "table of picks, facility location": nearest.to_arrow().column_names,
+        "table of groups and windows": _header("picks.csv"),
+        "assignments": _header("nearest.csv"),
     }
+
+
+def _header(path):
+    return next(csv.reader(Path(path).read_text().splitlines()))
 
 
 def yaml_fields(provider, config):
@@ -181,6 +214,20 @@ def steps(graph):
                 + [f"timer {key}" for key in payload.timer_family_specs]
             )
     return dict(sorted(found.items()))
+
+
+def state_coders(graph):
+    """Return the coder of each state, by the label of its step and its own name."""
+    coders = PipelineContext(graph.components).coders
+    names = {}
+    for step in graph.components.transforms.values():
+        if step.spec.urn != "beam:transform:pardo:v1":
+            continue
+        payload = beam_runner_api_pb2.ParDoPayload.FromString(step.spec.payload)
+        for key, spec in payload.state_specs.items():
+            coder = spec.bag_spec.element_coder_id or spec.read_modify_write_spec.coder_id
+            names[f"{step.unique_name} {key}"] = repr(coders.get_by_id(coder))
+    return dict(sorted(names.items()))
 
 
 def coder_paths(graph):
@@ -261,6 +308,9 @@ def selector_fields(algorithm):
     if algorithm == "ladder":
         limits = {"features": "x", "constraint": Quota("shop", 1), "given": ROWS[:1]}
         selectors.append(fed(FacilityLocation(), ROWS, **limits))
+        aimed = {"features": "x", "constraint": MinDistance(1), "query": ROWS[:1]}
+        selectors.append(fed(FacilityLocation(), ROWS, **aimed))
+        selectors.append(fed(FacilityLocation(), ROWS, text="shop", embed="model"))
     saved = [selector.to_bytes() for selector in selectors]
     assert {each[:4] for each in saved} == {b"SSVE"}
     return stored_fields([each[10:] for each in saved])

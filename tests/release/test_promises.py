@@ -1,6 +1,6 @@
-"""What release e17b7de promised still holds. A later release may add to it, and take nothing away.
+"""What each release promised still holds. A later release may add to it, and take nothing away.
 
-These tests pass on that release too.
+These tests pass on the newest release too. Each looks once, and compares with every record.
 """
 
 import ast
@@ -17,17 +17,40 @@ import pytest
 import yaml
 
 import subsieve
-from tests.release import surfaces
+from tests.release import COMMITS, surfaces
 from tests.release.record import PROVIDER, USES, graph, write_files
 from tests.support import ROOT
 
-PROMISED = yaml.safe_load(Path(__file__).with_name("e17b7de.yaml").read_text())
+RECORDS = {
+    release: yaml.safe_load(Path(__file__).with_name(f"{commit}.yaml").read_text())
+    for release, commit in COMMITS.items()
+}
 
 
 @pytest.fixture(autouse=True)
 def _in_a_folder_of_inputs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_files()
+
+
+def promises(*keys):
+    """Return what stands under these keys, for each release whose record has them."""
+    parts = RECORDS
+    for key in keys:
+        parts = {release: part[key] for release, part in parts.items() if key in part}
+    assert parts, f"No record has {keys}."
+    return parts
+
+
+def names(*keys):
+    """Return the names that any record lists under these keys."""
+    return list(dict.fromkeys(name for part in promises(*keys).values() for name in part))
+
+
+def check(observed, *keys):
+    """Fail if what is observed lacks something that any record has under these keys."""
+    for release, promised in promises(*keys).items():
+        assert not broken(promised, observed, release)
 
 
 def broken(promised, found, path=""):
@@ -95,22 +118,23 @@ def test_a_signature_may_grow_and_not_change(new, faults):
 
 
 def test_public_names():
-    found = {module: surfaces.public_names(module) for module in PROMISED["names"]}
-    assert not broken(PROMISED["names"], found)
-    for path, bases in PROMISED["errors"].items():
-        assert not broken(bases, [base.__name__ for base in pkgutil.resolve_name(path).__mro__])
-    for path in PROMISED["properties"]:
+    check({module: surfaces.public_names(module) for module in names("names")}, "names")
+    for path in names("errors"):
+        check([base.__name__ for base in pkgutil.resolve_name(path).__mro__], "errors", path)
+    for path in names("properties"):
         assert not inspect.isroutine(pkgutil.resolve_name(path))
 
 
-@pytest.mark.parametrize("path", PROMISED["signatures"])
+@pytest.mark.parametrize("path", names("signatures"))
 def test_old_calls_still_bind(path):
-    assert not broken_calls(PROMISED["signatures"][path], surfaces.signature(path))
+    for release, promised in promises("signatures", path).items():
+        assert not broken_calls(promised, surfaces.signature(path)), release
 
 
 def test_the_script_and_its_target():
-    assert not broken(list(PROMISED["scripts"]), surfaces.scripts())
-    assert all(callable(pkgutil.resolve_name(path)) for path in PROMISED["scripts"].values())
+    assert not broken(names("scripts"), surfaces.scripts())
+    for targets in promises("scripts").values():
+        assert all(callable(pkgutil.resolve_name(path)) for path in targets.values())
 
 
 def test_the_package_runs_as_a_module():
@@ -132,10 +156,11 @@ def test_the_template_takes_its_parameters(capsys):
     assert Path("2026-03-04.csv").read_text() == Path("line.csv").read_text()
 
 
-@pytest.mark.parametrize("name", PROMISED["flags"])
+@pytest.mark.parametrize("name", names("flags"))
 def test_flags(name):
-    promised = {flag: kind for kind, flags in PROMISED["flags"][name].items() for flag in flags}
-    assert not broken(promised, {flag: surfaces.flag_kind(name, flag) for flag in promised})
+    for kind in ("value", "switch"):
+        flags = names("flags", name, kind)
+        assert [flag for flag in flags if surfaces.flag_kind(name, flag) != kind] == []
     assert surfaces.flag_kind(name, "--no-such-flag") is None
 
 
@@ -149,31 +174,29 @@ def test_job_files_run(name):
 
 def test_the_job_files_have_a_key_for_every_flag():
     keys = {key for job in USES["jobs"].values() for text in job for key in tomllib.loads(text)}
-    flags = {flag for flags in PROMISED["flags"]["subsieve select"].values() for flag in flags}
+    flags = {
+        *names("flags", "subsieve select", "value"),
+        *names("flags", "subsieve select", "switch"),
+    }
     assert flags - {f"--{key.replace('_', '-')}" for key in keys} == {"-k", "--help", "--no-header"}
 
 
-@pytest.mark.parametrize("name", PROMISED["yaml outputs"])
+@pytest.mark.parametrize("name", names("yaml outputs"))
 def test_yaml_keys_and_output_fields(name):
-    found = surfaces.yaml_fields(PROVIDER, USES["yaml configs"][name])
-    assert not broken(PROMISED["yaml outputs"][name], found)
+    check(surfaces.yaml_fields(PROVIDER, USES["yaml configs"][name]), "yaml outputs", name)
 
 
-@pytest.mark.parametrize("flag", PROMISED["choices"])
-def test_names_of_objectives_and_constraints(flag):
-    def unknown(name):
-        # A wrong setting ends the job before it runs.
-        _, printed = surfaces.command("select", "shops.csv", "-k1", flag, f"{name}(wrong=1)")
-        return f"Unknown {flag[2:]}" in printed
-
-    assert list(filter(unknown, [*PROMISED["choices"][flag], "zzz"])) == ["zzz"]
+@pytest.mark.parametrize("flag", names("choices"))
+def test_names_of_objectives_constraints_kernels_and_formats(flag):
+    tried = [*names("choices", flag), "zzz"]
+    assert [name for name in tried if surfaces.refusal(flag, name)] == ["zzz"]
 
 
-@pytest.mark.parametrize("name", PROMISED["algorithms"])
+@pytest.mark.parametrize("name", names("algorithms"))
 def test_algorithms_and_their_settings(name):
-    promised = PROMISED["algorithms"][name]
-    assert not broken(promised, surfaces.algorithm_settings(name))
-    assert not broken(promised, surfaces.algorithm_settings(name, promised))
+    check(surfaces.algorithm_settings(name), "algorithms", name)
+    for release, promised in promises("algorithms", name).items():
+        assert not broken(promised, surfaces.algorithm_settings(name, promised), release)
 
 
 def test_the_other_spellings_of_an_algorithm_and_a_setting():
@@ -182,28 +205,31 @@ def test_the_other_spellings_of_an_algorithm_and_a_setting():
 
 
 def test_summary_and_reject_fields():
-    assert not broken(PROMISED["result fields"], surfaces.result_fields())
+    check(surfaces.result_fields(), "result fields")
 
 
-@pytest.mark.parametrize("name", PROMISED["steps"])
-def test_step_labels_and_the_names_of_states_and_timers(name):
-    assert not broken(PROMISED["steps"][name], surfaces.steps(graph(name)))
+@pytest.mark.parametrize("name", names("steps"))
+def test_step_labels_states_and_timers_of_streams(name):
+    built = graph(name)
+    check(surfaces.steps(built), "steps", name)
+    check(surfaces.state_coders(built), "state coders", name)
 
 
-@pytest.mark.parametrize("path", PROMISED["coders"])
+@pytest.mark.parametrize("path", names("coders"))
 def test_coders_keep_their_import_paths(path):
     assert isinstance(pkgutil.resolve_name(path)(), beam.coders.Coder)
 
 
 def test_metrics_and_rejects_of_a_batch():
-    assert not broken(PROMISED["batch run"], surfaces.batch_run())
+    check(surfaces.batch_run(), "batch run")
 
 
 def test_metrics_rejects_and_stored_fields_of_a_stream():
-    assert not broken(PROMISED["stream run"], surfaces.stream_run())
+    check(surfaces.stream_run(), "stream run")
 
 
-@pytest.mark.parametrize("name", PROMISED["selectors"])
+@pytest.mark.parametrize("name", names("selectors"))
 def test_stored_fields_of_selectors(name):
-    promised = PROMISED["every selector"] | PROMISED["selectors"][name]
-    assert not broken(promised, surfaces.selector_fields(name))
+    fields = surfaces.selector_fields(name)
+    check(fields, "every selector")
+    check(fields, "selectors", name)

@@ -1,4 +1,4 @@
-# Ways to use release e17b7de. Between them they have every key of a job file and of Beam YAML.
+# Ways to use the releases. Between them they have every key of a job file and of Beam YAML.
 # They must keep working as they are, so add to them and change none.
 
 files:
@@ -16,6 +16,12 @@ files:
     2 3
   given.txt: |
     alba
+  chosen.csv: |
+    rank,id,file,gain,x,y
+    1,alba,shops.csv,1,0,0
+  query.csv: |
+    name,town,x,y,rent,tags,time
+    echo,south,9,8,1,fish,04/04/2026
   row.avsc: |
     {"type": "record", "name": "Row", "fields": [{"name": "x", "type": {"type": "array", "items": "double"}}]}
 
@@ -111,6 +117,34 @@ jobs:
       region = "us-central1"
       temp_location = "gs://local-test/temp"
       dry_run = true
+  # From 0.2.0 on.
+  large k:
+    - |
+      inputs = "shops.csv"
+      k = "50%"
+      objective = "facility-location"
+      features = ["x", "y"]
+      id = "name"
+      algorithm = "graph-greedy"
+      set = { neighbours = 3, comparisons = 100, regions = 1 }
+      min_distance = 0.5
+      n_jobs = 1
+      assignments = "nearest.csv"
+  query:
+    - |
+      inputs = "shops.csv"
+      k = 0.5
+      objective = "relevance"
+      features = ["x", "y"]
+      query = "query.csv"
+  embedded text:
+    - |
+      inputs = "shops.csv"
+      k = 1
+      text = "name"
+      embed = "model"
+      embed_cache = "vectors"
+      query_text = ["w1 w2"]
 
 yaml configs:
   picks:
@@ -144,6 +178,16 @@ yaml configs:
     early: 1h
   text: {objective: coverage, text: name, constraint: "matching(source='name', target='town')"}
   vector: {objective: feature-based, k: 2, features: x, dimensions: 1}
+  # From 0.2.0 on.
+  query:
+    objective: facility-location
+    k: 2
+    features: [x, y]
+    query: query.csv
+    given: chosen.csv
+    min_distance: 0.5
+  embedded text: {objective: relevance, k: 2, text: name, embed: model, query_text: w1 w2}
+  separator: {objective: coverage, k: 2, items: tags, separator: /}
 
 stream commands:
   flink, with a vote and every kind of lane: >-
@@ -159,6 +203,17 @@ stream commands:
     --algorithm ladder --window 1h --output gs://local-test/out --rejects gs://local-test/bad
     --runner DataflowRunner --project local-test --region us-central1
     --temp_location gs://local-test/temp --dry_run
+  # From 0.2.0 on.
+  flink, with facility location: >-
+    select pubsub://projects/local-test/subscriptions/in -k 2 --objective facility-location
+    --features x --min-distance 1 --algorithm ladder,reduction --window 1h --output out
+    --runner FlinkRunner --environment_type LOOPBACK
+  flink, with embedded text and the default algorithm: >-
+    select pubsub://projects/local-test/subscriptions/in -k 2 --objective facility-location
+    --text name --embed model --query-text w1 --window 1h --output out
+    --runner FlinkRunner --environment_type LOOPBACK
 
 stream transforms:
   Summarize: {objective: feature-based, k: 2, features: x, algorithm: ladder, window: 1h, with_rejects: true}
+  # From 0.2.0 on.
+  Summarize, with embedded text: {objective: facility-location, k: 2, text: shop, embed: model, window: 1h}
