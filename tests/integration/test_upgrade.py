@@ -14,21 +14,26 @@ import pytest
 
 from tests.integration.jobs import IN_2015, counts, ids, letters, rows, start, summaries
 from tests.integration.services import Checkpoints, Process, free_port
+from tests.release import COMMITS
 from tests.support import ROOT, require
 
-RELEASE = "e17b7de"
 # With room for all rows, a summary lists the ids that it has read. Without --dimensions, a vote.
-JOB = "-k 2000 --objective feature-based --features x --id id --group-by shop --timestamp time"
-JOB += " --algorithm ladder,sieve --set epsilon=0.5 --lanes 2 --window 1h --early 2s --disorder 1s"
-JOB += " --max_bundle_time_mills=200 --number_of_execution_retries=0"
+JOB = "-k 2000 --features x --id id --group-by shop --timestamp time --lanes 2 --window 1h"
+JOB += " --early 2s --disorder 1s --max_bundle_time_mills=200 --number_of_execution_retries=0"
+# Each release compiles its job afresh, so each has one objective.
+CHOICES = {
+    "0.1.0": "--objective feature-based --algorithm ladder,sieve --set epsilon=0.5",
+    "0.2.0": "--objective facility-location",
+}
 
 
 @pytest.fixture
-def release_python(tmp_path):
+def release_python(release, tmp_path):
     """The command that starts a Python which imports the release's subsieve."""
     require(shutil.which("git"), "git is missing")
-    archive = subprocess.run(["git", "archive", RELEASE, "subsieve"], cwd=ROOT, capture_output=True)
-    require(archive.returncode == 0, f"this checkout's history does not reach back to {RELEASE}")
+    commit = COMMITS[release]
+    archive = subprocess.run(["git", "archive", commit, "subsieve"], cwd=ROOT, capture_output=True)
+    require(archive.returncode == 0, f"this checkout's history does not reach back to {commit}")
     folder = tmp_path / "release"
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
@@ -54,12 +59,14 @@ def rest(flink_configuration):
     flink_configuration.write_text(usual)
 
 
-def test_a_savepoint_of_the_release_resumes_with_no_row_lost(
-    release_python, flink, rest, resume_from, emulator, new_channel, tmp_path
+@pytest.mark.parametrize("release", COMMITS)
+def test_a_savepoint_of_a_release_resumes_with_no_row_lost(
+    release, release_python, flink, rest, resume_from, emulator, new_channel, tmp_path
 ):
     source, out, rejects = new_channel(), tmp_path / "out", tmp_path / "rejects"
     checkpoints, savepoints = Checkpoints(tmp_path / "checkpoints"), tmp_path / "savepoints"
-    flags = [*flink, *checkpoints.flags, "--output", out, "--rejects", rejects]
+    flags = [*CHOICES[release].split(), *flink, *checkpoints.flags]
+    flags += ["--output", out, "--rejects", rejects]
     numbers = itertools.count()
 
     def publish(count, second):
