@@ -109,6 +109,26 @@ def test_a_job_file_of_version_1_keeps_its_meaning():
     ]
 
 
+def test_a_job_file_with_the_keys_of_0_2_0_keeps_its_meaning():
+    data = (Path(__file__).parent / "stored" / "job-0.2.0.toml").read_bytes()
+    job, _ = parse_job(data, "job-0.2.0.toml", datetime(2026, 3, 1, 23, tzinfo=UTC))
+    assert job == Settings(
+        inputs=["posts/2026-03-01/*.jsonl"],
+        k="10%",
+        objective="facility-location",
+        text="body",
+        embed="models/small",
+        embed_cache="vectors/2026",
+        query="examples/2026-02-28.jsonl",
+        query_text=["green tea, hot", "cake"],
+        min_distance=0.25,
+        algorithm="graph-greedy",
+        set=["graph-greedy.neighbours=64"],
+        n_jobs=-2,
+        assignments="nearest/2026-03-01.parquet",
+    )
+
+
 def test_the_image_has_the_pinned_beam_and_extras_that_exist():
     stages = {stage: image for image, _, stage in instructions("FROM")}
     python = re.fullmatch(r"python:(3\.\d+)-slim", stages["worker"])[1]

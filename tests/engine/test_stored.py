@@ -1,6 +1,7 @@
 """Selectors that earlier releases saved must still open. Never regenerate the samples."""
 
 import json
+import lzma
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,8 @@ import pytest
 
 from subsieve import Selector
 from subsieve.core.hashing import seeded, tokens_of_values
+from tests.release import corners
+from tests.texts import counts
 
 STORED = Path(__file__).parent / "stored"
 # For each sample: its algorithms, and the rows and the value that it had when it was saved.
@@ -38,6 +41,48 @@ def test_a_saved_selector_opens_whole_and_goes_on(name):
     later = selector.update(rows(12, 40)).result()
     assert later.rows_read == saved["rows_read"] + 28
     assert len(set(later.ids)) == len(later.ids) > 0
+
+
+def facility_location(sample, **functions):
+    """Open a selector of 0.2.0. These are compressed, since one holds thousands of rows."""
+    packed = (STORED / f"facility-{sample}-0.2.0.selector.xz").read_bytes()
+    return Selector.from_bytes(lzma.decompress(packed), **functions)
+
+
+@pytest.mark.parametrize(
+    ("sample", "rows_read", "picked"),
+    [
+        ("warming", 12, [0, 1, 2, 3]),
+        ("running", 4200, [0, 1, 2, 3]),
+        ("given", 12, [1, 2, 3]),  # k is 3, and a row of corner 0 is given.
+        ("query", 12, [1, 2]),  # k is 2, and the query is at these corners.
+        ("distance", 12, [0, 1, 2, 3]),  # k is 8, and the least distance is wider than a cluster.
+    ],
+)
+def test_facility_location_of_0_2_0_picks_from_old_and_new_rows(sample, rows_read, picked):
+    selector = facility_location(sample)
+    assert selector.result().rows_read == rows_read
+    new = corners.rows(range(rows_read, 2 * rows_read), [2, 3])
+    summary = selector.update(new).result()
+    assert (corners.corners_of(summary.records), summary.rows_read) == (picked, 2 * rows_read)
+    every_row = corners.rows(range(rows_read), [0, 1]) + new
+    assert summary.records == [every_row[number] for number in summary.ids]
+
+
+def test_text_of_0_2_0_is_split_as_it_was():
+    """The sample has facility location by the cosine, k = 4, and a row for each of two topics."""
+    selector = facility_location("text")
+    selector.update([{"id": 2 + n, "text": text} for n, text in enumerate(corners.TOPICS)])
+    summary = selector.result()
+    assert sorted(record["text"] for record in summary.records) == sorted(corners.TOPICS)
+    assert summary.value == pytest.approx(1)  # Each row, old or new, has a pick with its tokens.
+
+
+def test_embedded_text_of_0_2_0_goes_on_with_its_model():
+    """The sample has facility location, k = 3, and the texts w0 and w1."""
+    selector = facility_location("embedded", embed=counts)
+    summary = selector.update([{"id": 2, "text": "w2"}]).result()
+    assert (sorted(summary.ids), summary.value) == ([0, 1, 2], pytest.approx(1))
 
 
 def test_the_hashes_that_stored_state_holds_do_not_change():

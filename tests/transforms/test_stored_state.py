@@ -1,5 +1,6 @@
 """Per-key state as releases stored it. A savepoint holds these bytes, so never rewrite them."""
 
+import lzma
 from pathlib import Path
 
 import pytest
@@ -11,9 +12,10 @@ from subsieve.engine.outcome import conclude
 from subsieve.engine.planning.plan import Plan
 from subsieve.formats.columns.layout import Layout
 from subsieve.formats.memory.containers import batches_of
-from subsieve.oracles import Coverage
+from subsieve.oracles import Coverage, FacilityLocation
 from subsieve.transforms.coders import ParcelCoder
 from subsieve.transforms.common.lanes import Stage
+from tests.release import corners
 
 STORED = Path(__file__).parent / "stored"
 FIRST = [
@@ -45,6 +47,18 @@ def test_a_stored_lane_goes_on_with_a_stored_chunk(algorithm, version):
     assert (summary.records, summary.value, summary.rows_read) == ([FIRST[0], *LATER], 7, 4)
     fresh = fed(stage, fed(stage, Lane(stage.plan, 0), FIRST, 0), LATER, 3)
     assert summary.guarantee == conclude(stage.plan, fresh.outcome()).summary.guarantee
+
+
+@pytest.mark.parametrize(("algorithm", "rows_read"), [("ladder", 12), ("sieve", 4200)])
+def test_a_lane_of_facility_location_picks_from_old_and_new_rows(algorithm, rows_read):
+    """The first lane is warming up, and the second is past that."""
+    layout = Layout(features=("x",), width=2, id="id")
+    stage = Stage(Plan.of(FacilityLocation(), 4, None, algorithm, layout=layout), 0, 1)
+    packed = (STORED / f"lane-facility-{algorithm}-0.2.0.bin.xz").read_bytes()
+    lane = stage.restore(0, lzma.decompress(packed))
+    fed(stage, lane, corners.rows(range(rows_read, 2 * rows_read), [2, 3]), rows_read)
+    summary = conclude(stage.plan, lane.outcome()).summary
+    assert (corners.corners_of(summary.records), summary.rows_read) == ([0, 1, 2, 3], 2 * rows_read)
 
 
 def test_state_for_another_number_of_lanes_is_refused():

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import lzma
 import shutil
 import threading
 import time
@@ -18,10 +19,12 @@ from subsieve.transforms.io.pubsub.store import CheckpointStore
 from subsieve.transforms.io.sinks import Output
 from subsieve.transforms.stream import late_warning, lateness
 from tests.fake_pubsub import PATH, FakePubSub
+from tests.release import corners
 
 STORED = Path(__file__).parent / "stored"
 IN_2015 = 1_420_070_400
-JOB = f"select pubsub://{PATH} --weight w --id id --timestamp time --window 1h --output out"
+UNWEIGHTED = f"select pubsub://{PATH} --id id --timestamp time --window 1h --output out"
+JOB = f"{UNWEIGHTED} --weight w"
 
 
 def rows(numbers, second=0):
@@ -54,7 +57,7 @@ def run(cli, service):
     def all_acknowledged():
         return service.acknowledged == service.published
 
-    def run_until(condition=all_acknowledged, flags="-k 100"):
+    def run_until(condition=all_acknowledged, flags="-k 100", job=JOB):
         ended, deadline = threading.Event(), time.monotonic() + 90
 
         def watch():
@@ -66,7 +69,7 @@ def run(cli, service):
         watcher = threading.Thread(target=watch)
         watcher.start()
         try:
-            return cli(f"{JOB} {flags}")
+            return cli(f"{job} {flags}")
         finally:
             ended.set()
             watcher.join()
@@ -199,6 +202,42 @@ def test_a_checkpoint_of_version_1_is_found_and_goes_on(run, service):
     service.publish(rows([5]) + rows([6], 3600), at=IN_2015 + 3600)
     run(written, flags="-k 100 --algorithm ladder")
     assert written() == [list(range(6))]
+
+
+def at_corners(shop, numbers, places, second=0):
+    return [row | {"shop": shop, "time": IN_2015 + second} for row in corners.rows(numbers, places)]
+
+
+def leave_checkpoint(sample):
+    """Put a compressed checkpoint into the output, in the folder and under the name that it had."""
+    (packed,) = (STORED / sample).glob("*/*.xz")
+    path = Path("out/.subsieve", packed.parent.name, packed.stem)
+    path.parent.mkdir(parents=True)
+    path.write_bytes(lzma.decompress(packed.read_bytes()))
+
+
+def test_a_facility_location_window_that_0_2_0_left_open_goes_on(run, service):
+    """The busy shop's lane is past its warm-up, with 4,200 rows. The quiet shop has 12 rows."""
+    flags = "-k 4 --objective facility-location --features x --group-by shop --early 10m"
+    leave_checkpoint("facility-0.2.0")
+    service.publish(at_corners("busy", range(4200, 6400), [2, 3]))
+    service.publish(at_corners("quiet", range(12, 24), [2, 3]))
+    service.publish(at_corners("quiet", [24], [0], second=3600))
+    assert "Carrying on from" in run(lambda: len(written()) == 2, flags, UNWEIGHTED).err
+    summaries = [json.loads(path.read_text()) for path in Path("out").glob("*.json")]
+    assert {each["group"]: each["rows_read"] for each in summaries} == {"busy": 6400, "quiet": 24}
+    for summary in summaries:
+        assert corners.corners_of(pick["record"] for pick in summary["selected"]) == [0, 1, 2, 3]
+        assert (summary["final"], summary["rows_rejected"], summary["rows_late"]) == (True, 0, 0)
+
+
+def test_a_vote_on_the_columns_that_0_2_0_left_open_goes_on(run, service):
+    """The vote holds the rows 0 to 5."""
+    leave_checkpoint("vote-0.2.0")
+    service.publish(at_corners("quiet", range(6, 40), [2, 3]))
+    service.publish(at_corners("quiet", [40], [0], second=3600))
+    run(written, "-k 100 --objective feature-based --features x", UNWEIGHTED)
+    assert written() == [list(range(40))]
 
 
 @pytest.mark.parametrize(

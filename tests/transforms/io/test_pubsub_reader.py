@@ -1,7 +1,9 @@
 import hashlib
 import struct
 import time
+from pathlib import Path
 
+import apache_beam as beam
 import numpy as np
 import pytest
 
@@ -13,6 +15,7 @@ from subsieve.transforms.io.pubsub.reader import Checkpoint, Reader
 from subsieve.transforms.io.pubsub.transforms import Messages, ReadMessages, ReadSettings
 from subsieve.transforms.io.pubsub.watermark import Watermark, WatermarkState
 
+STORED = Path(__file__).parents[1] / "stored"
 NOW = 1_800_000_000
 SETTINGS = ReadSettings(disorder=5, lease=10)
 
@@ -208,6 +211,20 @@ def test_a_stored_checkpoint_knows_its_messages(version):
     again = Checkpoint.from_bytes(first.checkpoint().to_bytes())
     second = Reader(Scripted("ab"), SETTINGS, None, again)
     assert (second.watermark, second.read()[0].ids) == (7000, ["b"])
+
+
+def test_a_position_of_0_2_0_knows_its_watermark_and_its_messages():
+    """Its reader had read a and b, and acknowledged neither."""
+    stored = Checkpoint.from_bytes((STORED / "reader-position-0.2.0.bin").read_bytes())
+    reader = Reader(Scripted("abc"), SETTINGS, None, stored)
+    assert (reader.watermark, reader.read()[0].ids) == (7000, ["c"])
+
+
+def test_messages_that_0_2_0_left_in_a_runners_state_still_open():
+    coder = beam.coders.registry.get_coder(Messages)
+    messages = coder.decode((STORED / "messages-0.2.0.bin").read_bytes())
+    assert (messages.payloads, messages.ids) == ([b"{}", b"\xff"], ["a", "b"])
+    assert messages.publish_times.tolist() == [7000, NOW * SECOND]
 
 
 @pytest.mark.parametrize("policy", [Policy(True, 10), Policy(False, 610)])
