@@ -10,11 +10,18 @@ import numpy as np
 import pyarrow as pa
 
 from subsieve.core.arrays import Floats, Ints
-from subsieve.core.conversion.arraylike import has, is_array, is_sparse, to_csr, to_numpy
+from subsieve.core.conversion.arraylike import (
+    has,
+    is_array,
+    is_chunk,
+    is_dataset,
+    is_sparse,
+    to_csr,
+    to_numpy,
+)
 from subsieve.engine.api.selector import AnyConstraint, AnyObjective, Selector, select
 from subsieve.errors import UsageError
 from subsieve.formats.embedding.embedder import AnyModel
-from subsieve.formats.memory.containers import is_chunk
 from subsieve.formats.memory.intent import is_flat
 from subsieve.oracles import Budget, Constraint
 from subsieve.summary import Summary
@@ -251,7 +258,7 @@ class SubsetSelector(BaseEstimator):  # type: ignore[misc]
             )
         if isinstance(rows, pa.Table | pa.RecordBatch | pa.Array | pa.ChunkedArray):
             return rows.take(ranking)
-        if has(rows, "with_format"):  # A Hugging Face dataset.
+        if is_dataset(rows):
             return rows.select(ranking)
         if is_sparse(rows):
             rows = to_csr(rows)

@@ -14,16 +14,21 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from subsieve.core.conversion.arraylike import distinct_names
-from subsieve.core.conversion.decoding import typed
+from subsieve.core.conversion.decoding import ARROW_FAILURES, typed
+from subsieve.core.conversion.values import builtin, is_ordinary
+from subsieve.core.pick import jsonable
+from subsieve.errors import warn
 from subsieve.formats.batch import Batch, Reject
-from subsieve.formats.cells import as_objects, builtin, is_ordinary
 from subsieve.formats.limits import MAX_COLUMNS, MAX_NESTING, TOO_DEEP
 from subsieve.formats.rows import excerpt, group_rows, with_rejects
+
+OBJECTS = pa.opaque(pa.string(), "text", "python")
+"""The type of values that Arrow cannot hold, of which only their text is kept."""
 
 _MOST_SHAPES = 16
 _MOST_FIELDS = 256
 _SEQUENCES = (list, tuple, set, frozenset)
-_FAILURES = (pa.ArrowException, ValueError, TypeError, OverflowError, RecursionError)
+_FAILURES = (*ARROW_FAILURES, RecursionError)
 
 
 class _Misfit(ValueError):
@@ -63,6 +68,25 @@ def arrays_by_type(
     except _FAILURES:
         for rows, table in _convert([{name: v} for v in values], np.arange(len(values)), False):
             yield rows, None if isinstance(table, str) else table.column(0).chunk(0)
+
+
+def as_objects(name: str, values: list[Any]) -> pa.Array:
+    """Return the text of values that Arrow cannot hold, and warn of that."""
+    kind = next(type(value).__name__ for value in values if value is not None)
+    warn(f"Column {name!r} has values that Arrow cannot hold ({kind}). They are kept as text.")
+    texts = pa.array([None if value is None else _text(value) for value in values], pa.string())
+    return pa.ExtensionArray.from_storage(OBJECTS, texts)
+
+
+def _text(value: Any) -> str:
+    try:
+        if isinstance(value, set | frozenset):  # A set's own order differs between processes.
+            value = sorted(value, key=repr)
+        nested = isinstance(value, list | tuple | Mapping | np.ndarray)
+        text = json.dumps(jsonable(value), ensure_ascii=False) if nested else str(value)
+    except Exception:  # `str` runs the user's code, which may raise anything.
+        text = reprlib.repr(value)
+    return text.encode(errors="backslashreplace").decode()
 
 
 def _convert(

@@ -28,6 +28,7 @@ import sys, numpy, scipy.sparse, subsieve
 x = numpy.random.default_rng(0).random((50, 4))
 subsieve.select(x, "feature-based", 3)
 subsieve.select(scipy.sparse.csr_array(x.round()), "coverage", 3)
+subsieve.oracles.FacilityLocation(reference={"a": x[:, 0]}, query=x.tolist(), gamma=1)
 assert "pandas" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", program], check=True)

@@ -1,9 +1,9 @@
-"""Recognises other libraries' arrays and tables by their protocols, and imports none of them."""
+"""Recognises containers by their protocols, and converts arrays to numpy's or scipy's."""
 
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Set
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from subsieve.errors import UsageError
 
 _PROTOCOLS = ("__array__", "__dlpack__", "__cuda_array_interface__")
+_NEVER_CHUNKS = {dict, list, tuple, set, frozenset, str, int, float}
 _FAILURES = (TypeError, ValueError, RuntimeError, BufferError, AttributeError, SystemError)
 
 
@@ -41,12 +42,54 @@ def is_table(value: Any) -> bool:
         return False
     if has(value, "collect_schema") or has(value, "__dataframe__"):
         return True
-    named = has(value, "column_names") or has(value, "columns") or "columns" in _own(value)
-    return named and hasattr(value, "shape")
+    named = has(value, "column_names") or has(value, "columns")
+    return (named or "columns" in getattr(value, "__dict__", ())) and hasattr(value, "shape")
 
 
-def _own(value: Any) -> Mapping[str, Any]:
-    return getattr(value, "__dict__", {})
+def is_dense(value: Any) -> bool:
+    """Say whether this is an array that is neither sparse nor a table."""
+    return is_array(value) and not is_table(value) and not is_sparse(value)
+
+
+def is_dataset(value: Any) -> bool:
+    """Say whether this is a Hugging Face dataset."""
+    return has(value, "with_format")
+
+
+def is_series(value: Any) -> bool:
+    """Say whether this is a series, a flat index or an extension array of pandas."""
+    other = has(value, "to_arrow") or has(value, "levels")  # cuDF's, or a MultiIndex.
+    return has(value, "isna") and has(value, "dtype") and not other
+
+
+def is_mapping(value: Any) -> bool:
+    """Say whether this is a mapping. scipy's DOK matrix is a dict, but does not count."""
+    return isinstance(value, Mapping) and not has(value, "tocsr")
+
+
+def is_iterable(value: Any) -> bool:
+    """Say whether this can be iterated or, as a torch dataset, has a length and items."""
+    return isinstance(value, Iterable) or (has(value, "__getitem__") and has(value, "__len__"))
+
+
+def is_column(values: Any) -> bool:
+    """Say whether this could hold one value for each of several rows."""
+    if is_array(values):
+        return getattr(values, "shape", None) != ()
+    if is_sparse(values) or is_table(values):
+        return True
+    one_value = isinstance(values, str | bytes | Set | Mapping | pa.Scalar | np.generic)
+    return is_iterable(values) and not one_value
+
+
+def is_chunk(data: Any) -> bool:
+    """Say whether this is many rows in columns, such as a matrix or a frame, and not one row."""
+    if type(data) in _NEVER_CHUNKS:
+        return False
+    if is_table(data):
+        # A dataset with a transform gives its rows one by one, through the user's function.
+        return not (is_dataset(data) and getattr(data, "format", {}).get("type") == "custom")
+    return (is_array(data) or is_sparse(data)) and dimensions(data) >= 2
 
 
 def dimensions(value: Any) -> int:
@@ -126,21 +169,6 @@ def to_csr(value: Any) -> Any:
     return (value if len(value.shape) == 2 else value.reshape((1, -1))).tocsr()
 
 
-def columns_of(table: Any) -> list[tuple[Any, Any]]:
-    """Return the names and the columns of a table, or of a mapping of columns."""
-    if isinstance(table, Mapping):
-        return list(table.items())
-    if isinstance(table, np.ndarray):
-        return [(name, table[name]) for name in table.dtype.names or ()]
-    if has(table, "iloc") and not has(table, "to_arrow"):
-        return list(table.items())
-    if has(table, "collect_schema"):  # Polars, eager or lazy.
-        frame = table.collect() if has(table, "collect") else table
-        return [(name, frame[name]) for name in frame.columns]
-    arrow = to_arrow(table)
-    return list(zip(arrow.column_names, arrow.columns, strict=True))
-
-
 def distinct_names(names: Iterable[Any]) -> list[str]:
     """Return the names as text. A second `x` becomes `x_2`, as it does in a CSV file."""
     texts = [str(name) for name in names]
@@ -153,10 +181,3 @@ def distinct_names(names: Iterable[Any]) -> list[str]:
             name = f"{text}_{(copy := copy + 1)}"
         found[name] = None
     return list(found)
-
-
-def to_arrow(table: Any) -> pa.Table:
-    """Convert a table that knows how."""
-    if has(table, "with_format"):  # A Hugging Face dataset. Its `data` ignores filters.
-        return table.with_format("arrow")[:]
-    return table.to_arrow() if has(table, "to_arrow") else pa.table(table)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from subsieve.core.arrays import Ints
 from subsieve.core.conversion.decoding import pandas_values
@@ -15,10 +16,16 @@ _FAILURES = (pa.ArrowException, ValueError, OverflowError, KeyError, TypeError)
 _SMALL_DICTIONARY = 1024
 
 
+def arrow_numbers(values: NDArray[Any]) -> pa.Array:
+    """Wrap all the numbers of an array without `pa.array`, whose first call imports pandas."""
+    dtype = np.dtype(np.uint8) if values.dtype.kind == "b" else values.dtype
+    data = pa.py_buffer(np.ascontiguousarray(values, dtype).reshape(-1))
+    return pa.Array.from_buffers(pa.from_numpy_dtype(dtype), values.size, [None, data])
+
+
 def arrow_ints(values: Ints) -> pa.Array:
-    """Wrap integers without `pa.array`, whose first call imports pandas."""
-    data = pa.py_buffer(np.ascontiguousarray(values, np.int64))
-    return pa.Array.from_buffers(pa.int64(), len(values), [None, data])
+    """Wrap integers as int64."""
+    return arrow_numbers(np.asarray(values, np.int64))
 
 
 def taken(table: pa.Table, rows: Ints) -> pa.Table:

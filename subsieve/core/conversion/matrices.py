@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -12,20 +13,23 @@ import pyarrow as pa
 
 from subsieve.core.arrays import Features, Floats, Sparse
 from subsieve.core.conversion.arraylike import (
-    columns_of,
-    distinct_names,
-    has,
-    is_array,
+    is_column,
+    is_mapping,
+    is_series,
     is_sparse,
     is_table,
     to_csr,
     to_numbers,
     to_numpy,
 )
+from subsieve.core.conversion.columns import python_values
+from subsieve.core.conversion.decoding import viewed
+from subsieve.core.conversion.tables import columns_of, plain_column
+from subsieve.core.conversion.values import SPARK_FIELDS as SPARK_FIELDS
+from subsieve.core.conversion.values import builtin, is_stored_vector
 from subsieve.errors import UsageError
 
-SPARK_FIELDS = {"type", "size", "indices", "values"}
-"""The fields in which Spark ML stores a vector. Type 0 is sparse, and type 1 dense."""
+_FAILURES = (TypeError, ValueError, pa.ArrowException)
 
 ID_LIKE = re.compile(
     r"(.*[_ ])?(?i:id)|.*[a-z]Id|__index_level_\d+__|\.\.\.\d+|"
@@ -57,70 +61,73 @@ class NamedColumns:
 
 def reference_rows(rows: Any, name: str = "reference") -> tuple[Features, NamedColumns | None]:
     """Return a copy of the rows as a matrix, and their columns by name if they have names."""
-    named = None
-    features: Features | None
-    try:
-        if isinstance(rows, Iterable) and not (hasattr(rows, "__len__") or is_table(rows)):
-            rows = rows if is_array(rows) or is_sparse(rows) else list(rows)
-        if isinstance(rows, Sparse) or is_sparse(rows):
-            features = rows if isinstance(rows, Sparse) else Sparse.from_scipy(to_csr(rows))
-        elif (named := _named(rows)) is not None:
-            features = named.joined(named.likely)
-        else:
-            features = np.atleast_2d(_numbers(rows))
-    except (TypeError, ValueError, pa.ArrowException):
-        features = None
-    values = features.values if isinstance(features, Sparse) else features
-    empty = not features.size if isinstance(features, np.ndarray) else not features
-    if features is None or values is None or empty or not np.isfinite(values).all():
-        raise UsageError(f"{name} must be a matrix of finite numbers with at least one row.")
-    return features, named
+    with contextlib.suppress(*_FAILURES):
+        features, named = _converted(rows)
+        values = features.values if isinstance(features, Sparse) else features
+        size = len(features) if isinstance(features, Sparse) else features.size
+        if size and np.isfinite(values).all():
+            return features, named
+    raise UsageError(f"{name} must be a matrix of finite numbers with at least one row.")
 
 
-def _named(rows: Any) -> NamedColumns | None:
-    if isinstance(rows, list | tuple) and rows and _is_record(rows[0]):
-        rows = {name: [row.get(name) for row in rows] for name in rows[0]}
-    if not (is_table(rows) or isinstance(rows, Mapping)):
-        return None
-    matrices: dict[str, Floats] = {}
-    vectors = []
-    pairs = columns_of(rows)
-    for name, (_, column) in zip(distinct_names(name for name, _ in pairs), pairs, strict=True):
-        try:
-            numbers = _numbers(column)
-        except (TypeError, ValueError, pa.ArrowException):
-            continue
-        matrices[name] = numbers.reshape(len(numbers), -1)
-        vectors += [name] * (numbers.ndim == 2)
-    return NamedColumns(matrices, tuple(vectors))
+def _converted(rows: Any) -> tuple[Features, NamedColumns | None]:
+    if isinstance(rows, Sparse):
+        return rows, None
+    if is_table(rows) or is_mapping(rows):
+        return _of_columns(columns_of(rows))
+    rows = plain_column(rows)
+    if is_sparse(rows):
+        return Sparse.from_scipy(rows), None
+    first = rows[0] if isinstance(rows, list) and rows else None
+    if is_mapping(first) and not is_stored_vector(first):
+        return _converted({name: [row.get(name) for row in rows] for name in rows[0]})
+    return np.atleast_2d(_numbers(rows)), None
 
 
-def _is_record(row: Any) -> bool:
-    return isinstance(row, Mapping) and set(row) != SPARK_FIELDS
+def _of_columns(columns: Mapping[str, Any]) -> tuple[Floats, NamedColumns]:
+    """Keep the columns that hold numbers or vectors, and join those likely to be the features."""
+    arrays = {}
+    for name, column in columns.items():
+        with contextlib.suppress(*_FAILURES):
+            if is_series(column):  # The way through Arrow would take three times as long.
+                arrays[name] = _numbers(to_numpy(column))
+            elif is_column(column):
+                arrays[name] = _numbers(plain_column(column))
+    named = NamedColumns(
+        matrices={name: array.reshape(len(array), -1) for name, array in arrays.items()},
+        vectors=tuple(name for name, array in arrays.items() if array.ndim == 2),
+    )
+    return named.joined(named.likely), named
 
 
 def _numbers(column: Any) -> Floats:
-    """Return one number or one vector for each row."""
-    column = column.to_arrow() if has(column, "to_arrow") else column
+    """Return one number or one vector for each row of a plain column."""
     if isinstance(column, pa.Array | pa.ChunkedArray):
-        column = column.to_pylist()
-    array = to_numpy(column) if is_array(column) else None
-    if array is None or (array.dtype.kind == "O" and array.ndim == 1):
-        array = np.array([_cell(cell) for cell in (column if array is None else array)])
-    if (numbers := to_numbers(array)) is None:
+        column = _of_arrow(column)
+    elif is_sparse(column):
+        column = column.toarray()
+    if isinstance(column, list) or (column.dtype.kind == "O" and column.ndim == 1):
+        column = np.array([_cell(cell) for cell in column])
+    if (numbers := to_numbers(column)) is None:
         raise ValueError("not numbers")
     return np.array(numbers.reshape(len(numbers), -1) if numbers.ndim > 2 else numbers, np.float64)
 
 
-def _cell(cell: Any) -> Any:
-    if isinstance(cell, Mapping) and not _is_record(cell):  # A Spark ML vector, as it is stored.
-        if cell["indices"] is None:
-            return cell["values"]
-        vector = np.zeros(int(cell["size"]))
-        vector[np.asarray(cell["indices"], np.int64)] = cell["values"]
-        return vector
-    if has(cell, "toArray"):
-        return cell.toArray()
-    if is_sparse(cell):
-        return to_csr(cell).toarray()
-    return to_numbers(to_numpy(cell)) if is_array(cell) else cell
+def _of_arrow(column: pa.Array | pa.ChunkedArray) -> Any:
+    """Return plain numbers as a numpy array, and any other values as a list."""
+    kind = column.type
+    if column.null_count or not (pa.types.is_floating(kind) or pa.types.is_integer(kind)):
+        return python_values(column)
+    return viewed(column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column)
+
+
+def _cell(value: Any) -> Any:
+    """Return a number or a dense array. A numpy record is not made one, as it has names."""
+    cell: Any = value if isinstance(value, np.generic) else builtin(value)
+    if not is_stored_vector(cell):
+        return to_csr(cell).toarray() if is_sparse(cell) else cell
+    if cell["indices"] is None:
+        return cell["values"]
+    vector = np.zeros(int(cell["size"]))
+    vector[np.asarray(cell["indices"], np.int64)] = cell["values"]
+    return vector

@@ -12,9 +12,9 @@ import pyarrow as pa
 
 from subsieve.core.arrays import Keys, Mask
 from subsieve.core.block import POSITION_BITS, Block
-from subsieve.core.conversion.arraylike import dimensions, is_array, is_sparse, is_table
+from subsieve.core.conversion.arraylike import dimensions, is_array, is_column, is_sparse, is_table
 from subsieve.core.conversion.columns import python_values, taken
-from subsieve.core.conversion.decoding import pandas_values
+from subsieve.core.conversion.values import builtin, is_labelled, is_record
 from subsieve.core.pick import Pick
 from subsieve.core.spellings import id_tokens
 from subsieve.engine.local import chunks_of
@@ -22,12 +22,10 @@ from subsieve.engine.planning.plan import Plan
 from subsieve.engine.planning.reference import with_matched_reference, with_reference_columns
 from subsieve.errors import InputError, UsageError
 from subsieve.formats.batch import Batch
-from subsieve.formats.cells import builtin
 from subsieve.formats.columns.binding import Binder
 from subsieve.formats.dicts import batches_from_dicts
-from subsieve.formats.memory.columns import Mixed, column_of, is_column
+from subsieve.formats.memory.columns import Mixed, column_of
 from subsieve.formats.memory.containers import batches_of
-from subsieve.formats.memory.records import is_labelled, is_record
 from subsieve.summary import Summary
 
 # The file number of rows that come from none of the inputs, so that their keys match no input row.
@@ -85,8 +83,7 @@ def _single_values(given: Any) -> list[Any] | None:
 
 def _cells(given: Any, count: int | None) -> list[Any]:
     if is_array(given) and not isinstance(column := column_of("given", given), Mixed):
-        some: pa.Array = column[:count]
-        return pandas_values(some) or python_values(some)
+        return python_values(column[:count])
     return [_plain(builtin(value)) for value in itertools.islice(given, count)]
 
 

@@ -16,14 +16,20 @@ import pyarrow as pa
 from subsieve.core.conversion.arraylike import (
     dimensions,
     distinct_names,
-    has,
     is_array,
+    is_column,
+    is_dense,
+    is_iterable,
+    is_series,
     is_sparse,
     is_table,
     to_numpy,
 )
+from subsieve.core.conversion.arraylike import is_chunk as is_chunk
 from subsieve.core.conversion.columns import taken
 from subsieve.core.conversion.decoding import decoded
+from subsieve.core.conversion.tables import plain_column, series_values
+from subsieve.core.conversion.values import as_record, is_pair, is_record, snapshot
 from subsieve.errors import UsageError, warn
 from subsieve.formats.batch import Batch
 from subsieve.formats.columns.features import is_text
@@ -31,20 +37,9 @@ from subsieve.formats.columns.names import whole
 from subsieve.formats.columns.vectors import is_spark
 from subsieve.formats.dicts import batches_from_dicts
 from subsieve.formats.memory.chunks import chunk_batches
-from subsieve.formats.memory.columns import Column, Mixed, column_of, is_column, with_columns
-from subsieve.formats.memory.records import as_record, is_pair, is_record, snapshot
+from subsieve.formats.memory.columns import Column, Mixed, column_of, with_columns
 
 _ROWS = 4096
-_SINGLE = {dict, list, tuple, set, frozenset, str, int, float}
-
-
-def is_chunk(data: Any) -> bool:
-    """Say whether this is many rows in columns, rather than one row."""
-    if type(data) in _SINGLE:
-        return False
-    if is_table(data):
-        return not _has_transform(data)
-    return (is_array(data) or is_sparse(data)) and dimensions(data) >= 2
 
 
 def is_repeatable(data: Any) -> bool:
@@ -92,10 +87,9 @@ def _added(name: str, values: Any) -> Column:
     """Convert one of `columns`. Labels often come as a matrix of one column."""
     if not is_column(values):
         return column_of(name, [values])
-    if is_array(values) and not is_table(values) and not is_sparse(values):
-        shape = getattr(values, "shape", ())
-        if len(shape) > 1 and math.prod(shape[1:]) == 1:
-            values = to_numpy(values).reshape(-1)
+    shape = getattr(values, "shape", ())
+    if is_dense(values) and len(shape) > 1 and math.prod(shape[1:]) == 1:
+        values = to_numpy(values).reshape(-1)
     return column_of(name, values)
 
 
@@ -110,18 +104,15 @@ def _batches(data: Any, start: int) -> Iterator[Batch]:
         if all(map(is_column, data.values())):
             return chunk_batches(data, start)
         return _of_pieces([data], start)
-    if is_array(data) and not is_table(data):
+    if is_dense(data):
         return _of_column(data, start)
-    indexed = has(data, "__getitem__") and has(data, "__len__")
-    if isinstance(data, str | bytes | os.PathLike) or not (isinstance(data, Iterable) or indexed):
+    if isinstance(data, str | bytes | os.PathLike) or not is_iterable(data):
         raise UsageError(
             f"Expected rows (an array, a frame, a table or an iterable), not {type(data).__name__}."
             " To read files, use the command line or the Summarize transform."
         )
     if type(data) in (list, tuple):
-        if data and all(
-            getattr(each, "shape", (0,))[:1] == (1,) and _is_matrix(each) for each in data
-        ):
+        if data and all(map(_is_matrix_of_one_row, data)):
             data = [to_numpy(each).reshape(-1) for each in data]
         return _of_pieces(data, start)
     pieces = data if isinstance(data, Iterable) else map(data.__getitem__, range(len(data)))
@@ -130,24 +121,25 @@ def _batches(data: Any, start: int) -> Iterator[Batch]:
 
 def _of_column(data: Any, start: int) -> Iterator[Batch]:
     """Read an array of one axis, in which every cell is a row, whatever its shape."""
-    if has(data, "to_arrow") and not isinstance(column := column_of("", data), Mixed):
-        data = column
-    if isinstance(data, pa.Array | pa.ChunkedArray):
-        array = whole(data) if isinstance(data, pa.ChunkedArray) else data
-        if pa.types.is_struct(array.type) and not is_spark(array.type):
-            return chunk_batches(pa.Table.from_struct_array(array), start)
-        return chunk_batches(
-            {"text" if is_text(decoded(array[:0]).type) else "features": data}, start
-        )
-    if has(data, "isna"):
-        data = data.astype(object).where(~data.isna(), None) if data.isna().any() else data
-    elif not has(data, "to_arrow"):
-        data = to_numpy(data)
-        if not data.ndim:
+    if is_series(data):
+        return _of_rows(iter(series_values(data) if data.isna().any() else data), start, copy=False)
+    column = plain_column(data)
+    if isinstance(column, np.ndarray):
+        if not column.ndim:
             raise UsageError("Expected rows, not a single value.")
-        if data.dtype.kind in "biuf":
-            return chunk_batches(data[:, None], start)
-    return _of_rows(iter(data), start, copy=False)
+        if column.dtype.kind in "biuf":
+            return chunk_batches(column[:, None], start)
+    elif not isinstance(arrow := column_of("", column), Mixed):
+        return _of_arrow(arrow, start)
+    return _of_rows(iter(column), start, copy=False)
+
+
+def _of_arrow(column: pa.Array | pa.ChunkedArray, start: int) -> Iterator[Batch]:
+    array = whole(column) if isinstance(column, pa.ChunkedArray) else column
+    if pa.types.is_struct(array.type) and not is_spark(array.type):
+        return chunk_batches(pa.Table.from_struct_array(array), start)
+    name = "text" if is_text(decoded(array[:0]).type) else "features"
+    return chunk_batches({name: column}, start)
 
 
 def _of_pieces(pieces: Iterable[Any], start: int, *, copy: bool = False) -> Iterator[Batch]:
@@ -175,7 +167,7 @@ def _is_piece(piece: Any) -> bool:
 
 
 def _of_piece(chunk: Any, start: int, copy: bool) -> Iterator[Batch]:
-    if _is_matrix(chunk) and dimensions(chunk) == 3 and tuple(chunk.shape)[1] != 1:
+    if is_dense(chunk) and dimensions(chunk) == 3 and tuple(chunk.shape)[1] != 1:
         raise UsageError(
             f"Expected matrices of rows, not arrays of shape {tuple(chunk.shape)}. If each is one "
             "row, such as an image, stack them into one array or flatten each."
@@ -198,10 +190,5 @@ def _copied(record: Any) -> Any:
     return record
 
 
-def _is_matrix(piece: Any) -> bool:
-    return is_chunk(piece) and not (is_table(piece) or is_sparse(piece))
-
-
-def _has_transform(table: Any) -> bool:
-    """Say whether this is a Hugging Face dataset whose rows are made by the user's function."""
-    return has(table, "with_format") and getattr(table, "format", {}).get("type") == "custom"
+def _is_matrix_of_one_row(piece: Any) -> bool:
+    return getattr(piece, "shape", (0,))[:1] == (1,) and is_chunk(piece) and is_dense(piece)

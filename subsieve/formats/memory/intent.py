@@ -11,18 +11,19 @@ import numpy as np
 from subsieve.core.conversion.arraylike import (
     dimensions,
     has,
-    is_array,
+    is_chunk,
+    is_column,
+    is_dense,
+    is_mapping,
     is_sparse,
     is_table,
     to_numpy,
 )
+from subsieve.core.conversion.values import as_record, is_labelled, is_record, is_spark_vector
 from subsieve.errors import warn
 from subsieve.formats.columns.layout import Layout
 from subsieve.formats.columns.names import find_column
 from subsieve.formats.limits import MAX_VECTOR_LENGTH
-from subsieve.formats.memory.columns import is_column
-from subsieve.formats.memory.containers import is_chunk
-from subsieve.formats.memory.records import as_record, is_labelled, is_record
 from subsieve.oracles.oracle import Needs
 
 _MANY_KEYS = 32
@@ -36,7 +37,7 @@ def rows_meant(
 
     `piece` says that more data will follow, so that this may well be a single row.
     """
-    if isinstance(data, Mapping) and not is_sparse(data) and data:
+    if is_mapping(data) and data:
         if not _is_keyed(data, layout, needs, piece):
             return data, layout
         rows = [{**_record(row, needs), layout.id or "id": key} for key, row in data.items()]
@@ -121,7 +122,7 @@ def _is_one_row(data: Any, layout: Layout, needs: Needs, columns: Any) -> bool:
         has(each, "__len__") and is_column(each) and len(each) > 1 for each in added
     ):
         return False
-    if has(data, "toArray"):
+    if is_spark_vector(data):
         return True
     if is_labelled(data):
         first = data.iloc[0]
@@ -150,7 +151,7 @@ def _flat_length(data: Any) -> int:
     if isinstance(data, list | tuple):
         numbers = all(isinstance(item, int | float | np.number) for item in data)
         return len(data) * (numbers and not is_record(data))
-    if not is_array(data) or is_sparse(data) or dimensions(data) != 1:
+    if not is_dense(data) or dimensions(data) != 1:
         return 0
     array = to_numpy(data)
     return len(array) * (array.dtype.kind in "biuf")

@@ -82,6 +82,7 @@ WHOLE = {
     "pandas objects": lambda x: pd.DataFrame(x).astype(object),
     "pandas sparse": lambda x: pd.DataFrame(x).astype(pd.SparseDtype(float, 0)),
     "pandas series": lambda x: pd.Series(list(x)),
+    "pandas MultiIndex": lambda x: pd.MultiIndex.from_arrays(x.T),
     "column of (1, d)": lambda x: cells(x[:, None]),
     "column of tensors": lambda x: cells([Tensor(row, "gpu") for row in x]),
     "column of sparse rows": lambda x: cells([sparse.csr_matrix(row) for row in x]),
@@ -89,6 +90,7 @@ WHOLE = {
     "Polars": lambda x: pl.DataFrame(named(x)),
     "Polars lazy": lambda x: pl.LazyFrame(named(x)),
     "Polars series": lambda x: pl.Series("e", x),
+    "Polars objects": lambda x: pl.Series("e", list(x), dtype=pl.Object),
     "Arrow array": lambda x: pa.array(list(x)),
     "Arrow chunks": lambda x: pa.chunked_array([list(x[:7]), list(x[7:])]),
     "Arrow list views": lambda x: pa.table({"e": pa.array(x.tolist(), pa.list_view(pa.float64()))}),
@@ -151,6 +153,31 @@ def test_a_reference_table_is_matched_by_name():
     assert (found.ids, found.value) == (expected.ids, pytest.approx(expected.value))
     with pytest.raises(UsageError, match="no column of numbers named 'x2'"):
         select(named(x), FacilityLocation(reference=table.drop(columns="x2")), 5)
+
+
+@pytest.mark.parametrize("wrap", [pd.DataFrame, pl.from_pandas, pa.table])
+def test_a_reference_leaves_out_times_and_columns_with_gaps(wrap):
+    frame = pd.DataFrame({"a": [1, 2, 3], "gap": [4, None, 6], "b": [True, False, True]})
+    frame["day"] = pd.date_range("2026-01-01", periods=3)
+    reference = FacilityLocation(reference=wrap(frame)[1:]).reference
+    assert reference.tolist() == [[2, 0], [3, 1]]
+
+
+def test_the_keys_of_nested_mappings_are_not_taken_for_a_reference():
+    with pytest.raises(UsageError, match="reference must be a matrix"):
+        FacilityLocation(reference={"a": {0: 5.0, 1: 6.0}, "b": {0: 7.0, 1: 8.0}})
+
+
+def test_numpy_records_as_a_query_are_matched_by_name():
+    x, query = matrix(0, 60, 4) * [1, 5, 25, 125], matrix(1, 2, 4) * [1, 5, 25, 125]
+    records = list(np.rec.fromarrays(query.T[::-1], names="x3,x2,x1,x0"))
+    expected = select(x, FacilityLocation(), 3, query=query).ids
+    assert select(named(x), FacilityLocation(), 3, query=records).ids == expected
+
+
+def test_a_missing_category_is_a_rejected_row():
+    with pytest.warns(SubsieveWarning, match="1 of 3 rows were rejected"):
+        assert select(pd.Categorical(["tea", None, "tea cake"]), Coverage(), 1).ids == [2]
 
 
 def test_a_wide_sparse_frame_and_wide_spark_vectors_stay_sparse():
