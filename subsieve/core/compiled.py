@@ -19,6 +19,7 @@ from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, overload_method
 
 from subsieve.compat.numba_internals import lock_cache, without_reference_counts
+from subsieve.core.threads import user_code
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
@@ -94,4 +95,9 @@ def drive(driver: Callable[..., Result], *cursors: object) -> Callable[..., Resu
     """Return the compiled `driver` if it can take all these cursors, else its Python source."""
     if all(map(is_compiled, cursors)):
         return driver
-    return cast(Callable[..., Result], getattr(driver, "py_func", driver))
+    return _interpreted(driver)
+
+
+@functools.cache
+def _interpreted(driver: Callable[..., Any]) -> Callable[..., Any]:
+    return user_code(getattr(driver, "py_func", driver))

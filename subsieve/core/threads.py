@@ -1,13 +1,15 @@
 """Spreads work over the cores of this process. Compiled code, BLAS and Arrow release the GIL.
 
 Callers cut their work into pieces by its size alone, and combine the results in order. So the
-number of threads never changes a result.
+number of threads never changes a result. BLAS's own threads would crowd ours and could change
+the rounding, so a run holds BLAS to one thread, and lets go while it calls the user's code.
 """
 
 from __future__ import annotations
 
 import contextlib
 import functools
+import inspect
 import math
 import os
 import threading
@@ -16,15 +18,34 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 MOST_THREADS = 256
 _MOST_AHEAD = 4
-_allowed: ContextVar[int | None] = ContextVar("threads", default=None)
-_process_wide = [1]
+
+
+class _Run:
+    """The threads of one `using` block."""
+
+    def __init__(self, threads: int) -> None:
+        self.threads = threads
+        self.in_user_code = False
+
+    @functools.cached_property
+    def pool(self) -> ThreadPoolExecutor:
+        return ThreadPoolExecutor(MOST_THREADS, "subsieve", _local_run.set, (_Run(1),))
+
+
+_local_run: ContextVar[_Run | None] = ContextVar("run", default=None)
+_process_runs = [_Run(1)]
+
+
+def _current_run() -> _Run:
+    return _local_run.get() or _process_runs[-1]
 
 
 def cores() -> int:
@@ -35,7 +56,7 @@ def cores() -> int:
 
 def count() -> int:
     """Return how many threads the running code may use."""
-    return _allowed.get() or _process_wide[0]
+    return _current_run().threads
 
 
 @contextlib.contextmanager
@@ -45,14 +66,62 @@ def using(n_jobs: int | None, *, everywhere: bool = False) -> Iterator[None]:
     `everywhere` extends that to the threads in which a local runner calls its steps.
     """
     wanted = n_jobs if n_jobs and n_jobs > 0 else max(cores() + 1 + (n_jobs or -1), 1)
-    token, before = _allowed.set(wanted := min(wanted, MOST_THREADS)), _process_wide[0]
-    _process_wide[0] = wanted if everywhere else before
+    run = _Run(min(wanted, MOST_THREADS))
+    token = _local_run.set(run)
+    if everywhere:
+        _process_runs.append(run)
     try:
-        with _BLAS.single_threaded():
-            yield
+        _BLAS.runs.add(run)
+        _BLAS.adjust()
+        yield
     finally:
-        _process_wide[0] = before if everywhere else _process_wide[0]
-        _allowed.reset(token)
+        if everywhere:
+            _process_runs.remove(run)
+        _BLAS.runs.discard(run)
+        _BLAS.adjust()
+        _local_run.reset(token)
+        if "pool" in vars(run):
+            run.pool.shutdown()
+
+
+def user_code(function: Function) -> Function:
+    """Give BLAS its threads back while this function, or each step of this generator, runs."""
+
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        return _call_user_code(function, *arguments, **keywords)
+
+    def iterate(*arguments: Any, **keywords: Any) -> Iterator[Any]:
+        steps = function(*arguments, **keywords)
+        end = object()
+        while (item := _call_user_code(next, steps, end)) is not end:
+            yield item
+
+    wrapper = iterate if inspect.isgeneratorfunction(function) else call
+    return cast(Function, functools.wraps(function)(wrapper))
+
+
+def _call_user_code(function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
+    run = _current_run()
+    if run.in_user_code or run not in _BLAS.runs:
+        return function(*arguments, **keywords)
+    try:
+        run.in_user_code = True
+        _BLAS.adjust()
+        return function(*arguments, **keywords)
+    finally:
+        run.in_user_code = False
+        _BLAS.adjust()
+
+
+class Extensible:
+    """A base class. In a subclass from outside subsieve, each public method is the user's code."""
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if not cls.__module__.startswith("subsieve."):
+            for name, method in list(vars(cls).items()):
+                if inspect.isfunction(method) and not name.startswith("_"):
+                    setattr(cls, name, user_code(method))
 
 
 def spans(length: int, step: int) -> list[slice]:
@@ -63,8 +132,9 @@ def spans(length: int, step: int) -> list[slice]:
 
 def mapped(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """Return the function's result for each item. Within it, there is one thread."""
-    helpers = min(count(), len(items)) - 1
-    if helpers < 1:
+    run = _current_run()
+    helpers = min(run.threads, len(items)) - 1
+    if helpers < 1 and not run.in_user_code:
         return [function(item) for item in items]
     waiting, results = deque(enumerate(items)), dict[int, Result]()
 
@@ -79,13 +149,12 @@ def mapped(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Re
         finally:
             waiting.clear()
 
-    futures = [_pool().submit(work) for _ in range(helpers)]
-    token = _allowed.set(1)
-    try:
-        work()
-    finally:
-        _allowed.reset(token)
-        wait(started := [future for future in futures if not future.cancel()])
+    with using(1):
+        futures = [run.pool.submit(work) for _ in range(helpers)]
+        try:
+            work()
+        finally:
+            wait(started := [future for future in futures if not future.cancel()])
     for future in started:
         future.result()
     return [results[place] for place in range(len(items))]
@@ -99,7 +168,7 @@ def ahead(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator
     pending: deque[Future[Result]] = deque()
     try:
         for item in items:
-            pending.append(_pool().submit(function, item))
+            pending.append(_current_run().pool.submit(function, item))
             if len(pending) > helpers:
                 yield pending.popleft().result()
         while pending:
@@ -117,39 +186,51 @@ def _granted() -> int:
     return found or 1
 
 
-@functools.cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(MOST_THREADS, "subsieve", initializer=_allowed.set, initargs=(1,))
-
-
 class _Blas:
-    """Holds BLAS to one thread while any run is under way, or its threads would crowd ours."""
+    """BLAS has one number of threads for the whole process, which all runs therefore share."""
 
     def __init__(self) -> None:
-        self._lock, self._runs = threading.Lock(), 0
-        self._limits: Any = None
+        self.lock = threading.Lock()
+        self.runs: set[_Run] = set()
+        self._usual: dict[Any, int] | None = None  # While they are held: each library's threads.
 
     @functools.cached_property
-    def _controller(self) -> Any:
+    def _libraries(self) -> Any:
         import numpy  # noqa: F401  It loads the library that is to be found.
         from threadpoolctl import ThreadpoolController
 
-        return ThreadpoolController().select(user_api="blas")
+        return ThreadpoolController().select(user_api="blas").lib_controllers
 
-    @contextlib.contextmanager
-    def single_threaded(self) -> Iterator[None]:
-        with self._lock:
-            self._limits = self._limits if self._runs else self._controller.limit(limits=1)
-            self._runs += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._runs -= 1
-                if not self._runs:
-                    self._limits.restore_original_limits()
+    def adjust(self) -> None:
+        """Hold BLAS to one thread if any run is in our own code, and otherwise let it go."""
+        with self.lock:
+            hold = not all(run.in_user_code for run in self.runs.copy())
+            if hold and self._usual is None:
+                self._usual = {library: library.get_num_threads() for library in self._libraries}
+                for library in self._usual:
+                    _set_threads(library, 1)
+            elif not hold and self._usual is not None:
+                for library, threads in self._usual.items():
+                    _set_threads(library, threads)
+                self._usual = None
+
+
+def _set_threads(library: Any, threads: int) -> None:
+    # threadpoolctl 3.8 heeds only the thread that last set a limit, until that claim is cleared.
+    clear_claim = getattr(library, "clear_controlling_thread", lambda force: None)
+    clear_claim(force=True)
+    library.set_num_threads(threads)
+    clear_claim(force=True)
+
+
+def _forget_other_threads() -> None:
+    """A child of a fork has only the thread that forked, so no other thread's run will end."""
+    _BLAS.lock = threading.Lock()
+    _BLAS.runs &= {_current_run()}
+    vars(_current_run()).pop("pool", None)
+    _BLAS.adjust()
 
 
 _BLAS = _Blas()
-if hasattr(os, "register_at_fork"):  # A child has none of its parent's threads.
-    os.register_at_fork(after_in_child=_pool.cache_clear)
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_other_threads)

@@ -13,6 +13,7 @@ import numpy as np
 from subsieve.core.arrays import Floats, Ints, Mask, indices, offsets
 from subsieve.core.block import Block
 from subsieve.core.compiled import compiled, drive
+from subsieve.core.threads import Extensible
 from subsieve.oracles.oracle import Oracle
 
 
@@ -56,7 +57,7 @@ class Swaps(NamedTuple):
         return np.bincount(owners, per_member[self.members], len(self.possible)).astype(np.float64)
 
 
-class FeasibleSet(ABC):
+class FeasibleSet(Extensible, ABC):
     """What a constraint remembers of a feasible set S."""
 
     @abstractmethod

@@ -13,6 +13,7 @@ import numpy as np
 from subsieve.core.arrays import Floats, Ints, Keys, indices
 from subsieve.core.block import Block
 from subsieve.core.compiled import compiled_in_place, drive, inlined, is_compiled
+from subsieve.core.threads import Extensible
 from subsieve.oracles.oracle import Oracle
 from subsieve.oracles.table import TokenTable
 
@@ -27,7 +28,7 @@ class Cursor(Protocol):
         """Put the row into S."""
 
 
-class Memory(ABC):
+class Memory(Extensible, ABC):
     """What an objective remembers of a set S. This is the part that each objective writes."""
 
     @abstractmethod
@@ -38,7 +39,7 @@ class Memory(ABC):
     def copy(self) -> Self:
         """Return a memory that can change without changing this one."""
 
-    def reserve(self, block: Block, rows: Ints | int) -> None:  # noqa: B027
+    def reserve(self, block: Block, rows: Ints | int) -> None:
         """Make space for adding these rows of the block, or any so many, through a cursor."""
 
     def gains(self, block: Block, rows: Ints) -> Floats:

@@ -13,6 +13,7 @@ from subsieve.core.arrays import Mask
 from subsieve.core.block import Block
 from subsieve.core.checks import check_count as check_count
 from subsieve.core.checks import check_number as check_number
+from subsieve.core.threads import Extensible
 from subsieve.errors import UsageError
 from subsieve.oracles.survey import Survey
 
@@ -45,7 +46,7 @@ class Needs:
 
 
 @dataclass(frozen=True, eq=False)
-class Oracle:
+class Oracle(Extensible):
     """Base of objectives and constraints. Each is a frozen dataclass whose fields are settings."""
 
     name: ClassVar[str]

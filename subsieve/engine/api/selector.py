@@ -156,13 +156,14 @@ class Selector:
         objective: AnyObjective | None = None,
         constraint: AnyConstraint = None,
         embed: AnyModel | None = None,
+        n_jobs: int | None = None,
     ) -> Self:
         """Read what `to_bytes` returned.
 
         Code is never stored. If the objective, a constraint or `embed` holds a function of your
-        own, pass it again, as you did to the constructor.
+        own, pass it again, as you did to the constructor. Nor is `n_jobs` stored.
         """
-        return cls._read(data, "The saved selector", objective, constraint, embed)
+        return cls._read(data, "The saved selector", objective, constraint, embed, n_jobs)
 
     @classmethod
     def load(
@@ -172,13 +173,14 @@ class Selector:
         objective: AnyObjective | None = None,
         constraint: AnyConstraint = None,
         embed: AnyModel | None = None,
+        n_jobs: int | None = None,
     ) -> Self:
         """Read what `save` wrote. The other arguments are as for `from_bytes`."""
         try:
             data = Path(path).read_bytes()
         except OSError as error:
             raise InputError(f"Cannot read {os.fspath(path)}: {error.strerror}.") from error
-        return cls._read(data, os.fspath(path), objective, constraint, embed)
+        return cls._read(data, os.fspath(path), objective, constraint, embed, n_jobs)
 
     @classmethod
     def _read(
@@ -188,10 +190,12 @@ class Selector:
         objective: AnyObjective | None,
         constraint: AnyConstraint,
         embed: AnyModel | None,
+        n_jobs: int | None,
     ) -> Self:
         self, embedder = cls.__new__(cls), None if embed is None else Embedder.of(embed)
         self._sketch = Sketch.from_bytes(data, name, objective, constraint, embedder)
-        self._asked, self._loaded_from = Settings(), name
+        self._asked = Settings(n_jobs=n_jobs)
+        self._loaded_from = name
         return self
 
 
@@ -301,8 +305,9 @@ def select(
     asked = Settings.of(Entry.SELECT, locals())
     plan, data = as_meant(Plan.from_settings(asked), data, columns)
     plan.check(bounded=(bounded := is_repeatable(data)))
+    columns = repeatable(columns)
     with threads.using(n_jobs), caching(plan, embed_cache, bounded=bounded) as plan:
-        return _selected(plan, asked, data, repeatable(columns))
+        return _selected(plan, asked, data, columns)
 
 
 def _selected(
@@ -314,6 +319,7 @@ def _selected(
     if bounded and group_by is None:
         # A dense matrix takes so little converting that another thread would only hold the GIL.
         ahead = is_chunk(data) and (is_table(data) or is_sparse(data))
+        ahead = ahead and not plan.problem.calls_user_code  # That stays on the caller's thread.
         found = local.run(
             plan, lambda: local.chunks_of(plan, batches_of(data, 0, columns), ahead=ahead)
         )

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from subsieve.core.arrays import Dense
 from subsieve.core.conversion.arraylike import is_sparse, to_numpy
-from subsieve.core.threads import spans
+from subsieve.core.threads import spans, user_code
 from subsieve.errors import OracleError, UsageError
 from subsieve.formats.embedding.cache import VectorCache
 from subsieve.formats.embedding.model import load_model
@@ -88,7 +88,7 @@ class Embedder:
         if self.function is None:
             return load_model(self.name)(texts.to_pylist())
         try:
-            if is_sparse(given := self.function(texts.to_pylist())):
+            if is_sparse(given := user_code(self.function)(texts.to_pylist())):
                 raise TypeError("Its vectors are sparse. Select from that matrix, without embed.")
             found = np.array(to_numpy(given), np.float32)
         except Exception as error:  # The user's code may raise anything.

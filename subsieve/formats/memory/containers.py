@@ -30,6 +30,7 @@ from subsieve.core.conversion.columns import taken
 from subsieve.core.conversion.decoding import decoded
 from subsieve.core.conversion.tables import plain_column, series_values
 from subsieve.core.conversion.values import as_record, is_pair, is_record, snapshot
+from subsieve.core.threads import user_code
 from subsieve.errors import UsageError, warn
 from subsieve.formats.batch import Batch
 from subsieve.formats.columns.features import is_text
@@ -48,6 +49,7 @@ def is_repeatable(data: Any) -> bool:
     return sized or is_chunk(data) or is_array(data)
 
 
+@user_code
 def batches_of(
     data: Any, start: int = 0, columns: Mapping[str, Any] | None = None
 ) -> Iterator[Batch]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from subsieve.core.arrays import Ints, Mask, indices
 from subsieve.core.block import Block
+from subsieve.core.threads import user_code
 from subsieve.errors import UsageError
 from subsieve.oracles.constraint import Constraint, FeasibleSet, Kind
 from subsieve.oracles.constraints.matroid import Matroid
@@ -75,6 +76,7 @@ class Matchoid(Constraint):
     def empty(self) -> FeasibleSet:
         return _MatchoidSet(self)
 
+    @user_code
     def membership(self, block: Block, rows: Ints) -> Mask:
         """Say for each of these rows and each matroid whether the one is in the other."""
         known, inside = block.derived(self.matroids, self._unknown)
@@ -101,6 +103,7 @@ class _MatchoidSet(FeasibleSet):
             (0, len(self._feasible_sets)), np.bool_
         )  # Members by matroids.
 
+    @user_code
     def admits(self, block: Block, rows: Ints) -> Mask:
         inside = self._matchoid.membership(block, rows)
         admitted = np.ones(len(rows), np.bool_)
@@ -120,6 +123,7 @@ class _MatchoidSet(FeasibleSet):
         twin._feasible_sets = [feasible_set.copy() for feasible_set in self._feasible_sets]
         return twin
 
+    @user_code
     def conflicts(self, block: Block, row: int) -> list[list[int]] | None:
         circuits = []
         for number in np.flatnonzero(self._matchoid.membership(block, indices([row]))):

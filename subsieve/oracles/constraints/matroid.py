@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from subsieve.core.block import Block
+from subsieve.core.threads import user_code
 from subsieve.oracles.constraint import Constraint, FeasibleSet, Kind
 from subsieve.oracles.constraints.predicate import RecordSet, Test, check_declared
 
@@ -51,6 +52,7 @@ class Matroid(Constraint):
 
 
 class _MatroidSet(RecordSet):
+    @user_code
     def conflicts(self, block: Block, row: int) -> list[list[int]] | None:
         size = len(self.records)
         if self.passes(self.records, block, row):

@@ -11,6 +11,7 @@ import numpy as np
 
 from subsieve.core.arrays import Ints, Mask
 from subsieve.core.block import Block
+from subsieve.core.threads import user_code
 from subsieve.errors import OracleError, UsageError
 from subsieve.oracles.constraint import Constraint, FeasibleSet, Kind
 from subsieve.oracles.oracle import check_count
@@ -86,6 +87,7 @@ class RecordSet(FeasibleSet):
         self.test, self.rank = test, rank
         self.records: list[Record] = []
 
+    @user_code
     def admits(self, block: Block, rows: Ints) -> Mask:
         if len(self.records) == self.rank:
             return np.zeros(len(rows), np.bool_)

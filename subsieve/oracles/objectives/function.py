@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any, Self
 
 from subsieve.core.block import Block
+from subsieve.core.threads import user_code
 from subsieve.errors import OracleError, UsageError
 from subsieve.oracles.objective import Cursor, Memory, Objective
 
@@ -63,6 +64,7 @@ class SetFunction(Objective):
     def memory(self) -> Memory:
         return _Memory(self)
 
+    @user_code
     def call(self, records: list[Record], subject: Callable[[], str]) -> float:
         """Call the function. If it fails, say so and name the `subject`."""
         try:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import inspect
 import io
 import logging
 import os
 import sys
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator, Sequence
 from importlib import metadata
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -179,13 +179,17 @@ def _options(beam_args: Sequence[str], *, streaming: bool = False) -> PipelineOp
     return pipeline_options(beam_args, streaming=streaming, own_flags=_FLAGS)
 
 
-def _threads(job: Settings, options: PipelineOptions) -> AbstractContextManager[None]:
+@contextlib.contextmanager
+def _threads(job: Settings, options: PipelineOptions) -> Iterator[None]:
     """A lone local worker gets every core. Any other runner spreads the work by itself."""
     from subsieve.core import threads
     from subsieve.pipelines.jobs.settings.runner import local_workers
 
     alone = local_workers(options) == 1
-    return threads.using(job.n_jobs or (None if alone else 1), everywhere=True)
+    # One worker in the user's code must not give BLAS its threads while another is in ours.
+    blas = contextlib.nullcontext() if alone else threads.using(1)
+    with blas, threads.using(job.n_jobs or (None if alone else 1), everywhere=True):
+        yield
 
 
 def _split_arguments(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
