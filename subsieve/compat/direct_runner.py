@@ -1,16 +1,18 @@
 """Additions to BundleBasedDirectRunner, Beam's local streaming runner.
 
-It has no public hook, so they go into its table of evaluator overrides.
+It has no public hook, so they go into its table of evaluator overrides. `direct_runner_check`
+tries them out before a pipeline starts.
 """
 
 from __future__ import annotations
 
-import functools
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import apache_beam as beam
+from apache_beam.pipeline import PipelineVisitor
 from apache_beam.transforms.timeutil import TimeDomain
 from apache_beam.transforms.trigger import InMemoryUnmergedState
 from apache_beam.transforms.window import (
@@ -25,8 +27,73 @@ from subsieve.compat.lookup import private
 
 _EVALUATORS = "apache_beam.runners.direct.transform_evaluator"
 _OVERRIDES = "TransformEvaluatorRegistry._test_evaluators_overrides"
-_TIMERS = "Running on the local streaming runner"
-_SOURCE = "Reading a stream on the local runner"
+FEATURE = "Running on the local streaming runner"
+
+
+class Additions:
+    """Stands in for `run_pipeline` of one pipeline's runner, to give steps evaluators of ours.
+
+    Beam's table is for the whole process and goes by the class of a transform. So each of our steps
+    gets a class of its own, which is in the table only until the runner has started.
+
+    Attributes:
+        evaluators: By the class of a transform, or of a ParDo's DoFn.
+        check: Is called first, with the pipeline's options.
+    """
+
+    def __init__(self, run_pipeline: Callable[[Any, Any], Any]) -> None:
+        self.evaluators: dict[type, type] = {}
+        self.check: Callable[[Any], None] = lambda options: None
+        self._run_pipeline = run_pipeline
+        self._table = private(_EVALUATORS, _OVERRIDES, FEATURE)
+
+    @staticmethod
+    def of(pipeline: beam.Pipeline) -> Additions:
+        """Return the additions of a pipeline's runner, which at first has none."""
+        if not isinstance(additions := pipeline.runner.run_pipeline, Additions):
+            additions = pipeline.runner.run_pipeline = Additions(additions)
+        return additions
+
+    def __call__(self, pipeline: beam.Pipeline, options: Any) -> Any:
+        steps = _Steps()
+        pipeline.visit(steps)
+        chosen = [
+            (transform, evaluator)
+            for transform in steps.transforms
+            for kind, evaluator in self.evaluators.items()
+            if isinstance(_innermost(transform), kind)
+        ]
+        if chosen:
+            self.check(options)
+        with contextlib.ExitStack() as undo:
+            for transform, evaluator in chosen:
+                transform.__class__ = type(type(transform).__name__, (type(transform),), {})
+                self._table[type(transform)] = evaluator
+                undo.callback(self._table.pop, type(transform))
+            return self._run_pipeline(pipeline, options)
+
+
+def _innermost(transform: Any) -> Any:
+    """Return a ParDo's DoFn without the wrappers of `--runtime_type_check`, else the transform."""
+    return _innermost(transform.dofn) if hasattr(transform, "dofn") else transform
+
+
+class _Steps(PipelineVisitor):
+    def __init__(self) -> None:
+        self.transforms: list[Any] = []
+
+    def visit_transform(self, step: Any) -> None:
+        self.transforms.append(step.transform)
+
+
+class PolledSource(beam.PTransform):
+    """An unbounded source, whose elements come from its `source_evaluator`."""
+
+    def get_windowing(self, _inputs: Any) -> beam.Windowing:
+        return beam.Windowing(GlobalWindows())
+
+    def expand(self, begin: Any) -> beam.PCollection:
+        return beam.PCollection(begin.pipeline, is_bounded=False)
 
 
 @dataclass(frozen=True)
@@ -38,17 +105,17 @@ class Polled:
 
 
 class Run:
-    """A running pipeline, as its source sees it. `key` tells it from other runs."""
+    """A running pipeline, as its source sees it."""
 
     def __init__(self, context: Any, source: Any) -> None:
-        self.key = source
-        self._marks = private(context, "_watermark_manager._transform_to_watermarks", _SOURCE)
-        self._states = private(context, "_transform_keyed_states", _SOURCE)
+        self._source = source
+        self._marks = private(context, "_watermark_manager._transform_to_watermarks", FEATURE)
+        self._states = private(context, "_transform_keyed_states", FEATURE)
 
     def is_idle(self) -> bool:
         """Say whether all output is processed. A failed bundle stays pending until the end."""
-        others = (marks for step, marks in self._marks.items() if step is not self.key)
-        return not any(private(marks, "_pending", _SOURCE) for marks in others)
+        others = (marks for step, marks in self._marks.items() if step is not self._source)
+        return not any(private(marks, "_pending", FEATURE) for marks in others)
 
     def cells(self) -> list[dict[str, Any]]:
         """Return the encoded state and the timers of each step, key and window."""
@@ -109,27 +176,17 @@ def _hold(state: Any) -> Timestamp | None:
     return min(pending, default=None)
 
 
-def hold_watermark_at_timers(kind: type[beam.DoFn]) -> None:
-    """Correct the timers of DoFns of this kind, and of no others.
+def holding_evaluator() -> Any:
+    """Return an evaluator for a ParDo with event-time timers.
 
-    The runner lets the watermark pass a timer that has not fired, may fire it twice, and never
+    Beam's own lets the watermark pass a timer that has not fired, may fire it twice, and never
     forgets a key.
     """
-    plain = private(_EVALUATORS, "_ParDoEvaluator", _TIMERS)
-    holding = _holding_evaluator(plain)
+    plain = private(_EVALUATORS, "_ParDoEvaluator", FEATURE)
 
-    def evaluator(context: Any, step: Any, bundle: Any, side_inputs: Any) -> Any:
-        chosen = holding if isinstance(step.transform.dofn, kind) else plain
-        return chosen(context, step, bundle, side_inputs)
-
-    private(_EVALUATORS, _OVERRIDES, _TIMERS)[beam.ParDo] = evaluator
-
-
-@functools.cache
-def _holding_evaluator(plain: Any) -> Any:
-    class HoldingEvaluator(plain):
+    class HoldingEvaluator(plain):  # type: ignore[misc, valid-type]
         def process_timer_wrapper(self, firing: Any) -> None:
-            state = private(self, "_step_context.get_keyed_state", _TIMERS)(firing.encoded_key)
+            state = private(self, "_step_context.get_keyed_state", FEATURE)(firing.encoded_key)
             name = (firing.name, firing.time_domain, firing.dynamic_timer_tag)
             if state.timers.get(firing.window, {}).get(name) == firing.timestamp:
                 super().process_timer_wrapper(firing)
@@ -139,36 +196,37 @@ def _holding_evaluator(plain: Any) -> Any:
             # The runner would set up every later step for an empty bundle too.
             outputs = result.uncommitted_output_bundles
             result.uncommitted_output_bundles = [each for each in outputs if each.has_elements()]
+            kept = private(self, "_step_context.existing_keyed_state", FEATURE)
             for key, state in list(result.partial_keyed_state.items()):
                 result.keyed_watermark_holds[key] = _hold(state)
                 if not state.timers and not state.state:
                     del result.partial_keyed_state[key]
-                    del private(self, "_step_context.existing_keyed_state", _TIMERS)[key]
+                    del kept[key]
             return result
 
     return HoldingEvaluator
 
 
-def register_source(kind: type[beam.PTransform], poll: Poll) -> None:
-    """Make a primitive transform an unbounded source.
+def source_evaluator(poll: Poll) -> Any:
+    """Return an evaluator for a `PolledSource`.
 
     The runner calls `poll` only when all earlier output has gone as far as it can.
     """
-    base = private(_EVALUATORS, "_TransformEvaluator", _SOURCE)
-    result = private("apache_beam.runners.direct.util", "TransformResult", _SOURCE)
+    base = private(_EVALUATORS, "_TransformEvaluator", FEATURE)
+    result = private("apache_beam.runners.direct.util", "TransformResult", FEATURE)
 
     class SourceEvaluator(base):  # type: ignore[misc, valid-type]
         def finish_bundle(self) -> Any:
-            context = private(self, "_evaluation_context", _SOURCE)
-            step = private(self, "_applied_ptransform", _SOURCE)
+            context = private(self, "_evaluation_context", FEATURE)
+            step = private(self, "_applied_ptransform", FEATURE)
             if (polled := poll(step.transform, Run(context, step))) is None:
                 return result(self, [], [], None, {None: None})
             bundles = []
             if (read := polled.element) is not None:
-                (output,) = private(self, "_outputs", _SOURCE)
+                (output,) = private(self, "_outputs", FEATURE)
                 bundles.append(context.create_bundle(output))
                 bundles[0].output(GlobalWindows.windowed_value(read.value, read.timestamp))
             again = context.create_bundle(beam.pvalue.PBegin(step.transform.pipeline))
             return result(self, bundles, [again], None, {None: polled.hold})
 
-    private(_EVALUATORS, _OVERRIDES, _SOURCE)[kind] = SourceEvaluator
+    return SourceEvaluator

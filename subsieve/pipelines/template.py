@@ -49,4 +49,5 @@ def main(arguments: Sequence[str]) -> None:
 
 
 if __name__ == "__main__":
+    cli.set_up_process()
     main(sys.argv[1:])

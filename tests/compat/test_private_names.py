@@ -13,10 +13,9 @@ from numba.core import cpu
 
 from subsieve import SubsieveError
 from subsieve.compat import beam_flags, numba_internals
-from subsieve.pipelines.jobs.pipeline.launch import make_pipeline
+from subsieve.pipelines.jobs.pipeline.launch import make_pipeline, run_stream
 from subsieve.pipelines.jobs.settings.beam_options import pipeline_options
 from subsieve.transforms import Summarize
-from subsieve.transforms.io.pubsub.transforms import ReadMessages
 from tests.support import ROOT
 from tests.transforms.harness import collect, local_pipeline
 
@@ -57,8 +56,8 @@ def test_without_evaluators_only_the_local_streaming_runner_fails(owner, name, m
 
 def test_without_the_base_evaluator_a_local_source_fails(monkeypatch):
     monkeypatch.delattr(transform_evaluator, "_TransformEvaluator")
-    with pytest.raises(SubsieveError, match="Reading a stream on the local runner needs"):
-        _ = streaming_pipeline() | ReadMessages("projects/local-test/subscriptions/in")
+    with pytest.raises(SubsieveError, match="needs Beam's _TransformEvaluator"):
+        run_stream(streaming_pipeline())
 
 
 def test_without_beams_list_of_flags_only_giving_one_fails(monkeypatch):

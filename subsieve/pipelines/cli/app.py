@@ -208,25 +208,37 @@ def _split_arguments(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
     return inputs, beam_args
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
-    """Run a command. The status is 1 if the job failed, and 2 for wrong usage or unusable input."""
-    debugging = bool(os.environ.get("SUBSIEVE_DEBUG"))
+def set_up_process() -> None:
+    """Set up logging, the output and the garbage collector, in a process that is ours alone."""
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
-    if not logging.getLogger().handlers:
-        # Beam logs each failure with its traceback before it raises it.
-        logging.basicConfig(level=logging.INFO if debugging else logging.CRITICAL)
-    if logging.getLogger().level > logging.WARNING:  # Ours tell of guesses, long jobs and outages.
+    # Beam logs each failure with its traceback before it raises it.
+    logging.basicConfig(level=logging.CRITICAL)
+    if os.environ.get("SUBSIEVE_DEBUG"):
+        logging.getLogger().setLevel(logging.INFO)
+    else:  # Our warnings tell of guesses, long jobs and outages.
         logging.getLogger("subsieve").setLevel(logging.WARNING)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # The terminal may know only ASCII.
-    if arguments is None:
-        tune_process()
+    tune_process()
+
+
+def _was_interrupted(error: BaseException | None) -> bool:
+    """Say whether Ctrl-C led to an error. Beam's local runner wraps whatever a step raises."""
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__context__
+    return error is not None
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command. The status is 1 if the job failed, and 2 for wrong usage or unusable input."""
+    if arguments is None:  # Otherwise the process is the caller's.
+        set_up_process()
     try:
         app(arguments, prog_name="subsieve")
     except Exception as error:
-        if debugging:
+        if os.environ.get("SUBSIEVE_DEBUG"):
             raise
-        if "KeyboardInterrupt" in str(error):  # Beam's local runner wraps whatever a step raises.
+        if _was_interrupted(error):
             sys.exit(130)
         from subsieve.pipelines.terminal.display import say
 

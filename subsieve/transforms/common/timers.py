@@ -15,7 +15,8 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.utils.timestamp import Timestamp
 
-from subsieve.compat.direct_runner import hold_watermark_at_timers
+from subsieve.compat.direct_runner import Additions, holding_evaluator
+from subsieve.compat.direct_runner_check import check_runner
 from subsieve.compat.lookup import IncompatibleError
 from subsieve.transforms.runners import capabilities
 
@@ -59,12 +60,16 @@ def correct_timers(rows: beam.PCollection) -> None:
     bundle_based = capabilities(rows.pipeline).bundle_based
     if bundle_based == "never":
         return
+    # A runner that has a choice takes another engine for bounded input.
+    needed = bundle_based == "always" or not rows.is_bounded
     try:
-        hold_watermark_at_timers(TimedDoFn)
+        additions = Additions.of(rows.pipeline)
+        additions.evaluators[TimedDoFn] = holding_evaluator()
     except IncompatibleError:
-        # A runner that has a choice takes another engine for bounded input.
-        if bundle_based == "always" or not rows.is_bounded:
+        if needed:
             raise
+    if needed:
+        additions.check = check_runner
 
 
 def set_at(timer: Any, time: int) -> None:

@@ -6,18 +6,22 @@ import lzma
 import shutil
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
+from importlib import metadata
 from pathlib import Path
 
 import grpc
 import pytest
+from apache_beam.runners.direct import executor
 
 from subsieve.core import codec
 from subsieve.errors import OutputError
+from subsieve.pipelines.cli import main
+from subsieve.pipelines.jobs.pipeline import launch
 from subsieve.transforms.io.pubsub import connector, local
 from subsieve.transforms.io.pubsub.messages import ReadSettings
 from subsieve.transforms.io.pubsub.store import CheckpointStore
 from subsieve.transforms.io.sinks import Output
-from subsieve.transforms.stream import late_warning, lateness
 from tests.fake_pubsub import PATH, FakePubSub
 from tests.release import corners
 
@@ -51,7 +55,20 @@ def service(monkeypatch):
 
 
 @pytest.fixture
-def run(cli, service):
+def streams(monkeypatch):
+    """The local streams that have been started."""
+    started = []
+
+    def start(pipeline):
+        started.append(stream := local.LocalStream(pipeline))
+        return stream
+
+    monkeypatch.setattr(launch, "LocalStream", start)
+    return started
+
+
+@pytest.fixture
+def run(cli, service, streams):
     """Runs the job until it ends, or stops it as Ctrl-C does once a condition holds."""
 
     def all_acknowledged():
@@ -62,8 +79,8 @@ def run(cli, service):
 
         def watch():
             while not ended.wait(0.02):
-                if condition() or time.monotonic() > deadline:
-                    return local.draining.set()
+                if streams and (condition() or time.monotonic() > deadline):
+                    return streams[0].draining.set()
             return None
 
         watcher = threading.Thread(target=watch)
@@ -73,7 +90,7 @@ def run(cli, service):
         finally:
             ended.set()
             watcher.join()
-            local.draining.clear()
+            streams.clear()
 
     return run_until
 
@@ -170,8 +187,7 @@ def test_a_second_job_is_refused_before_it_pulls(run, service):
     assert "Another job is reading" in result.err
 
 
-def test_many_late_rows_are_reported_in_the_log(run, service, monkeypatch, caplog):
-    monkeypatch.setattr(lateness, "LATE_ROWS", late_warning.LateRows())
+def test_many_late_rows_are_reported_in_the_log(run, service, caplog):
     service.publish(rows([0]) + rows([1], 3600))
     run(written)
     assert "--lateness" not in caplog.text
@@ -238,6 +254,62 @@ def test_a_vote_on_the_columns_that_0_2_0_left_open_goes_on(run, service):
     service.publish(at_corners("quiet", [40], [0], second=3600))
     run(written, "-k 100 --objective feature-based --features x", UNWEIGHTED)
     assert written() == [list(range(40))]
+
+
+def test_a_checkpoint_names_its_beam_and_goes_on_under_another_with_a_warning(run, service, caplog):
+    service.publish(rows(range(3)))
+    run()
+    run()
+    assert "was saved with Beam" not in caplog.text
+    (path,) = Path("out").rglob("*.checkpoint")
+    saved = codec.decode(path.read_bytes())
+    assert saved["beam"] == metadata.version("apache-beam")
+    path.write_bytes(codec.encode(saved | {"beam": "2.1.0"}))
+    service.publish(rows([3]) + rows([4], 3600))
+    run(written)
+    assert "was saved with Beam 2.1.0" in caplog.text
+    assert written() == [list(range(4))]
+
+
+def test_a_changed_beam_is_refused_before_the_first_pull(run, service, monkeypatch):
+    monkeypatch.setattr(executor._ExecutorServiceParallelExecutor, "NUM_WORKERS", 2)
+    service.publish(rows(range(3)))
+    result = run()
+    assert (result.status, len(service.waiting)) == (1, 3)
+    assert "that it is tested with" in result.err
+
+
+def test_two_streams_in_one_process_stop_apart(tmp_path, service, streams, monkeypatch):
+    def wait_for(condition):
+        deadline = time.monotonic() + 90
+        while not condition():
+            assert time.monotonic() < deadline
+            time.sleep(0.02)
+
+    def start(source, output):
+        source.publish(rows(range(3)))
+        monkeypatch.setenv("PUBSUB_EMULATOR_HOST", source.address)
+        job = pool.submit(main, f"{JOB} -k 9 --output {output}".split())
+        wait_for(lambda: source.acknowledged == 3)
+        return job
+
+    monkeypatch.chdir(tmp_path)
+    with FakePubSub() as other, ThreadPoolExecutor(2) as pool:
+        try:
+            first = start(service, "first")
+            second = start(other, "second")
+            streams[0].draining.set()
+            assert first.exception(90).code == 0
+            other.publish(rows([3]) + rows([4], 3600))
+            wait_for(lambda: written("second"))
+            name = streams[1].job_name
+        finally:
+            for stream in streams:
+                stream.draining.set()
+        assert second.exception(90).code == 0
+    assert (written("first"), written("first/partial")) == ([], [[0, 1, 2]])
+    assert (written("second"), written("second/partial")) == ([[0, 1, 2, 3]], [[4]])
+    assert [path.parts[0] for path in Path().rglob(f"*_{name[:8]}.json")] == ["second"]
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from dataclasses import replace
 from subsieve.errors import InputError
 from subsieve.summary import Summary
 from subsieve.transforms.io.connector import digest
-from subsieve.transforms.io.pubsub import local as pubsub_local
+from subsieve.transforms.io.pubsub.local import running_stream
 from subsieve.transforms.io.sinks import Output
 
 _STOPPED = "The job was stopped before this window closed, so it may lack rows."
@@ -24,8 +24,9 @@ def marked_if_partial(summary: Summary, name: str, output: Output | None) -> tup
     """
     if not summary.final:
         return summary, name
-    job = pubsub_local.job_name()
-    if pubsub_local.drained.is_set():
+    stream = running_stream.get()
+    job = stream.job_name if stream else None
+    if stream and stream.drained:
         return _partial(summary, name, _STOPPED, job)
     if output is None:
         return summary, name

@@ -7,7 +7,7 @@ import contextlib
 import logging
 import signal
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from typing import Any
 
@@ -41,12 +41,8 @@ def follow(result: Any, options: PipelineOptions, check: Callable[[], None] | No
     """
     ended: Future[None] = Future()
     threading.Thread(target=_await, args=(result, ended), daemon=True).start()
-    with contextlib.ExitStack() as restore:
-        if threading.current_thread() is threading.main_thread():
-            # If Beam started the job server, its own handler of Ctrl-C would only stop that.
-            for number in (signal.SIGINT, signal.SIGTERM):
-                usual = signal.signal(number, signal.default_int_handler)
-                restore.callback(signal.signal, number, usual)
+    # If Beam started the job server, its own handler of Ctrl-C would only stop that.
+    with handling_signals(signal.default_int_handler):
         try:
             while not wait([ended], _CHECK_SECONDS).done:
                 _check_source(result, options, check)
@@ -55,6 +51,16 @@ def follow(result: Any, options: PipelineOptions, check: Callable[[], None] | No
             atexit.register(_silence_threads)
             raise
     ended.result()
+
+
+@contextlib.contextmanager
+def handling_signals(handler: Callable[..., Any]) -> Iterator[None]:
+    """Handle Ctrl-C and SIGTERM in the body, if this is the main thread. No other thread may."""
+    with contextlib.ExitStack() as restore:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                restore.callback(signal.signal, number, signal.signal(number, handler))
+        yield
 
 
 def _silence_threads() -> None:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import re
 import signal
-import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -14,16 +13,19 @@ from apache_beam.options.pipeline_options import PipelineOptions, SetupOptions, 
 
 from subsieve import errors
 from subsieve.errors import UsageError
-from subsieve.pipelines.jobs.pipeline.cluster import follow
+from subsieve.pipelines.jobs.pipeline.cluster import follow, handling_signals
 from subsieve.pipelines.jobs.planning.prepare import Prepared
 from subsieve.pipelines.jobs.settings import runner
 from subsieve.pipelines.terminal import display
-from subsieve.transforms.io.pubsub import local as pubsub_local
+from subsieve.transforms.io.pubsub.local import LocalStream
 from subsieve.transforms.io.sinks import write_dead_letters
 from subsieve.transforms.runners import capabilities
 from subsieve.transforms.topology import Topology
 
-_OUR_ERROR = re.compile(r"subsieve\.errors\.(\w+): (.*?)(?: \[while running|$)", re.MULTILINE)
+# A worker in another process sends only its traceback, in which a line starts with the class.
+_OUR_ERROR = re.compile(
+    r"^(?:[\w.]+: )*?subsieve\.errors\.(\w+Error): (.*?)(?: \[while running|$)", re.MULTILINE
+)
 
 
 def make_pipeline(options: PipelineOptions) -> beam.Pipeline:
@@ -96,28 +98,20 @@ def run_stream(pipeline: beam.Pipeline) -> Any:
     On the local runner, Ctrl-C or SIGTERM drains the job: reading stops, the state is saved, and
     every open window gives its result so far. A second signal stops it at once.
     """
-    local = capabilities(pipeline).local
-    handlers: dict[signal.Signals, Any] = {}
+    with contextlib.ExitStack() as undo:
+        if capabilities(pipeline).local:
+            stream = LocalStream(pipeline)
 
-    def drain(*_: object) -> None:
-        pubsub_local.draining.set()
-        for number in handlers:
-            signal.signal(number, signal.SIG_DFL)
+            def drain(*_: object) -> None:
+                stream.draining.set()
+                for number in (signal.SIGINT, signal.SIGTERM):
+                    signal.signal(number, signal.SIG_DFL)
 
-    if local and threading.current_thread() is threading.main_thread():
-        for number in (signal.SIGINT, signal.SIGTERM):
-            handlers[number] = signal.signal(number, drain)
-    try:
+            undo.enter_context(handling_signals(drain))
+            undo.callback(stream.close)
         result = pipeline.run()
         result.wait_until_finish()
         return result
-    finally:
-        if local:
-            pubsub_local.close_readers()
-            pubsub_local.draining.clear()
-            pubsub_local.drained.clear()
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
 
 
 @contextlib.contextmanager
@@ -129,6 +123,7 @@ def our_errors() -> Iterator[None]:
         message = str(error).partition(" [while running")[0]
         raise type(error)(message) from error.__cause__
     except Exception as error:
-        if found := _OUR_ERROR.findall(str(error)):
-            raise getattr(errors, found[-1][0])(found[-1][1]) from error
+        if named := _OUR_ERROR.findall(str(error)):
+            name, message = named[-1]
+            raise getattr(errors, name, errors.SubsieveError)(message) from error
         raise

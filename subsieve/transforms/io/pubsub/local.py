@@ -11,16 +11,18 @@ window therefore closes on saved state alone, and a restart writes the same summ
 from __future__ import annotations
 
 import contextlib
+import logging
 import threading
 import time
 import uuid
-from typing import Any
+from contextvars import ContextVar
 
 import apache_beam as beam
-from apache_beam.transforms.window import GlobalWindows, TimestampedValue
+from apache_beam.transforms.window import TimestampedValue
 from apache_beam.utils.timestamp import Timestamp
 
-from subsieve.compat.direct_runner import Polled, Run, register_source
+from subsieve.compat.direct_runner import Additions, Polled, PolledSource, Run, source_evaluator
+from subsieve.compat.direct_runner_check import check_runner
 from subsieve.errors import InputError
 from subsieve.transforms.common.event_windows import LATEST
 from subsieve.transforms.io.pubsub.reader import Checkpoint, Source
@@ -28,39 +30,68 @@ from subsieve.transforms.io.pubsub.store import CheckpointStore, Snapshot
 
 _PAUSE = 1.0  # the least seconds between checkpoints
 _WORK_PER_SAVE = 19  # a large state is saved less often, so that saving takes 5% of the time
-
-draining = threading.Event()
-"""While set, this process's local sources end, which closes every open window."""
-drained = threading.Event()
-"""Set once a source has ended so. Whatever closes from then on was cut short."""
-
-_JOBS: dict[Any, _Job] = {}
+_OTHER_BEAM = "%s was saved with Beam %s. The job carries on from it with Beam %s."
+_LOG = logging.getLogger(__name__)
 
 
-def close_readers() -> None:
-    """Hand back the messages that a failed job still has on lease, and unlock its store."""
-    while _JOBS:
-        _JOBS.popitem()[1].close()
+class LocalRead(PolledSource):
+    """Without a `store`, messages are acknowledged once they are in the state in memory.
 
-
-def job_name() -> str | None:
-    """Return the name that the running job keeps through its restarts, if it has a store."""
-    return next((job.name for job in _JOBS.values() if job.store), None)
-
-
-class LocalRead(beam.PTransform):
-    """Without a `store`, messages are acknowledged once they are in the state in memory."""
+    Its pipeline must run as a `LocalStream`.
+    """
 
     def __init__(self, source: Source, store: CheckpointStore | None) -> None:
         super().__init__()
         self.source, self.store = source, store
 
-    def get_windowing(self, _inputs: Any) -> beam.Windowing:
-        return beam.Windowing(GlobalWindows())
 
-    def expand(self, begin: Any) -> beam.PCollection:
-        register_source(LocalRead, _poll)
-        return beam.PCollection(begin.pipeline, is_bounded=False)
+class LocalStream:
+    """The readers of one pipeline, for one run. Make it before the run, and close it afterwards.
+
+    Attributes:
+        draining: Set it to end the sources, which closes every open window.
+        drained: Whether a source has ended so. Whatever closes from then on was cut short.
+    """
+
+    def __init__(self, pipeline: beam.Pipeline) -> None:
+        self.draining = threading.Event()
+        self.drained = False
+        self._jobs: dict[LocalRead, _Job] = {}
+        additions = Additions.of(pipeline)
+        additions.evaluators[LocalRead] = source_evaluator(self._poll)
+        additions.check = check_runner
+
+    @property
+    def job_name(self) -> str | None:
+        """The name that the job keeps through its restarts, if it has a store."""
+        return next((job.name for job in self._jobs.values() if job.store), None)
+
+    def close(self) -> None:
+        """Hand back the messages that a failed job still has on lease, and unlock its store."""
+        while self._jobs:
+            self._jobs.popitem()[1].close()
+
+    def _poll(self, read: LocalRead, run: Run) -> Polled | None:
+        running_stream.set(self)
+        if read not in self._jobs:
+            self._jobs[read] = _Job(read, run)
+        job = self._jobs[read]
+        ending = self.draining.is_set()
+        if run.is_idle():
+            job.commit(run, now=ending or job.reader.is_full())
+        if ending:
+            job.reader.close()
+            self.drained = True
+            return None
+        element = None
+        if gathered := job.reader.read():
+            element = TimestampedValue(gathered[0], Timestamp(micros=gathered[1]))
+        # This runner fires a timer when the watermark reaches it; others wait until it passes.
+        return Polled(element, Timestamp(micros=job.watermark - 1))
+
+
+running_stream: ContextVar[LocalStream | None] = ContextVar("stream", default=None)
+"""Within a step, the local stream that it is part of. All of a run's steps share one thread."""
 
 
 class _Job:
@@ -73,6 +104,8 @@ class _Job:
                 opened.enter_context(self.store.lock())
                 if saved := self.store.load():
                     self.name, start = saved.job, Checkpoint.from_bytes(saved.reader)
+                    if saved.beam not in (None, beam.__version__):
+                        _LOG.warning(_OTHER_BEAM, self.store.path, saved.beam, beam.__version__)
                     if unknown := run.restore(saved.cells):
                         raise InputError(
                             f"{self.store.path} holds state for {unknown[0]}, which this job "
@@ -101,20 +134,3 @@ class _Job:
             least = 0 if reader.ordered else _PAUSE
             self._next_save = ended + max(least, _WORK_PER_SAVE * (ended - started))
         reader.commit(self._position)
-
-
-def _poll(read: LocalRead, run: Run) -> Polled | None:
-    if run.key not in _JOBS:
-        _JOBS[run.key] = _Job(read, run)
-    job, ending = _JOBS[run.key], draining.is_set()
-    if run.is_idle():
-        job.commit(run, now=ending or job.reader.is_full())
-    if ending:
-        job.reader.close()
-        drained.set()
-        return None
-    element = None
-    if gathered := job.reader.read():
-        element = TimestampedValue(gathered[0], Timestamp(micros=gathered[1]))
-    # This runner fires a timer when the watermark reaches it; others wait until it passes.
-    return Polled(element, Timestamp(micros=job.watermark - 1))

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
+import apache_beam
+
 from subsieve.core import codec
 from subsieve.errors import InputError, OutputError, UsageError
 from subsieve.formats.files.filesystem import LocalFiles
@@ -25,11 +27,13 @@ class Snapshot:
         job: A random name, which the job keeps through all its restarts.
         reader: The reader's `Checkpoint`.
         cells: The state and the timers of each step, key and window.
+        beam: The version of Beam that kept the cells. Checkpoints of 0.2.0 and earlier lack it.
     """
 
     job: str
     reader: bytes
     cells: list[dict[str, Any]]
+    beam: str | None = apache_beam.__version__
 
 
 @dataclass(frozen=True)
@@ -105,4 +109,4 @@ def _read(path: Path) -> Snapshot:
         raise InputError(f"{path} is not the checkpoint of a stream.")
     if tree["version"] > _VERSION:
         raise InputError(f"{path} was written by a newer release of subsieve.")
-    return Snapshot(tree["job"], tree["reader"], tree["cells"])
+    return Snapshot(tree["job"], tree["reader"], tree["cells"], tree.get("beam"))
