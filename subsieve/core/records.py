@@ -94,6 +94,11 @@ class Records:
             rows[places] = np.arange(len(rows))
         return Records(tuple(_copied(group) for group in groups), rows)
 
+    def equals(self, other: Records) -> bool:
+        """Say whether both have the same values in the same types, and each has one schema."""
+        mine, theirs = self.detached().parts, other.detached().parts
+        return len(mine) == len(theirs) == 1 and bool(mine[0].table.equals(theirs[0].table))
+
     def to_python(self) -> list[tuple[Any, str | None, dict[str, Any]]]:
         """Return each row's id (None if it has none), file and record."""
         found: list[Any] = [None] * len(self.rows)

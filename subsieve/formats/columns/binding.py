@@ -147,14 +147,17 @@ class Binder:
         return rows.vectors(layout.features, layout.width) if layout.features else None
 
     def _apart_from_given(self, block: Block) -> Block:
+        """Give another key to a row that has a given row's position and not its record."""
         places = np.flatnonzero(np.isin(block.keys, self.given.keys))
         if not len(places):
             return block
-        records = dict(zip(self.given.keys.tolist(), self.given.python_records(), strict=True))
+        order = np.argsort(self.given.keys)
+        arrived = block[places]
+        given = self.given[order[np.searchsorted(self.given.keys[order], arrived.keys)]]
         keys = block.keys.copy()
-        for place, record in zip(places, block[places].python_records(), strict=True):
-            if not _same(record, records[int(keys[place])]):
-                keys[place] ^= _NAMESAKE
+        if not arrived.records.equals(given.records):  # They do if the rows were looked up by id.
+            same = list(map(_same, arrived.python_records(), given.python_records()))
+            keys[places[~np.array(same)]] ^= _NAMESAKE
         return replace(block, keys=keys)
 
 
@@ -170,7 +173,8 @@ def _same(record: dict[str, Any], stored: dict[str, Any]) -> bool:
         value = int(value) if isinstance(value, float) and value.is_integer() else value
         return "" if value is None else value if isinstance(value, str) else json.dumps(value)
 
-    return all(text(record.get(name)) == text(value) for name, value in stored.items())
+    pairs = ((record.get(name), value) for name, value in stored.items())
+    return all(text(ours) == text(theirs) for ours, theirs in pairs if ours != theirs)
 
 
 class _Rows:
