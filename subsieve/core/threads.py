@@ -29,15 +29,11 @@ _MOST_AHEAD = 4
 
 
 class _Run:
-    """The threads of one `using` block."""
+    """One `using` block."""
 
     def __init__(self, threads: int) -> None:
         self.threads = threads
         self.in_user_code = False
-
-    @functools.cached_property
-    def pool(self) -> ThreadPoolExecutor:
-        return ThreadPoolExecutor(MOST_THREADS, "subsieve", _local_run.set, (_Run(1),))
 
 
 _local_run: ContextVar[_Run | None] = ContextVar("run", default=None)
@@ -80,8 +76,6 @@ def using(n_jobs: int | None, *, everywhere: bool = False) -> Iterator[None]:
         _BLAS.runs.discard(run)
         _BLAS.adjust()
         _local_run.reset(token)
-        if "pool" in vars(run):
-            run.pool.shutdown()
 
 
 def user_code(function: Function) -> Function:
@@ -150,7 +144,7 @@ def mapped(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Re
             waiting.clear()
 
     with using(1):
-        futures = [run.pool.submit(work) for _ in range(helpers)]
+        futures = [_pool().submit(work) for _ in range(helpers)]
         try:
             work()
         finally:
@@ -168,7 +162,7 @@ def ahead(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator
     pending: deque[Future[Result]] = deque()
     try:
         for item in items:
-            pending.append(_current_run().pool.submit(function, item))
+            pending.append(_pool().submit(function, item))
             if len(pending) > helpers:
                 yield pending.popleft().result()
         while pending:
@@ -184,6 +178,12 @@ def _granted() -> int:
         quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
         found = min(found or 1, math.ceil(quota / period))
     return found or 1
+
+
+@functools.cache
+def _pool() -> ThreadPoolExecutor:
+    """Its threads sleep between runs. Starting them anew would slow each update of a Selector."""
+    return ThreadPoolExecutor(MOST_THREADS, "subsieve", _local_run.set, (_Run(1),))
 
 
 class _Blas:
@@ -224,10 +224,10 @@ def _set_threads(library: Any, threads: int) -> None:
 
 
 def _forget_other_threads() -> None:
-    """A child of a fork has only the thread that forked, so no other thread's run will end."""
+    """A child of a fork has only the thread that forked, so it lacks the pool and others' runs."""
     _BLAS.lock = threading.Lock()
     _BLAS.runs &= {_current_run()}
-    vars(_current_run()).pop("pool", None)
+    _pool.cache_clear()
     _BLAS.adjust()
 
 

@@ -169,17 +169,22 @@ def threaded_selection():
     return select(points, "feature-based", 5, n_jobs=3).ids
 
 
+def meet_on_three_threads():
+    barrier = threading.Barrier(3, timeout=60)
+    with threads.using(3):
+        return sorted(threads.mapped(lambda _: barrier.wait(), range(3)))
+
+
 def in_a_fork(function):
     with multiprocessing.get_context("fork").Pool(1) as pool:
         return pool.apply_async(function).get(timeout=100)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it forks")
-def test_a_run_leaves_no_thread_and_a_fork_after_it_selects_the_same():
-    before = set(threading.enumerate())
+def test_a_fork_after_a_run_selects_the_same_and_has_threads_of_its_own():
     ids = threaded_selection()
-    assert set(threading.enumerate()) <= before
     assert in_a_fork(threaded_selection) == ids
+    assert in_a_fork(meet_on_three_threads) == [0, 1, 2]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it forks")

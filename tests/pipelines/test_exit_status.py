@@ -2,6 +2,8 @@
 
 import logging
 import os
+import subprocess
+import sys
 
 import pytest
 
@@ -39,6 +41,16 @@ def test_an_error_in_another_process_keeps_its_class():
     text = "Traceback:\n  File x\nsubsieve.errors.InputError: a subsieve.errors.OutputError: b"
     with pytest.raises(InputError, match=r"^a subsieve.errors.OutputError: b$"), our_errors():
         raise RuntimeError(f"{text} [while running 'Read']")
+
+
+def test_the_commands_own_process_shows_our_warnings_and_not_beams():
+    script = (
+        "import logging, subsieve.pipelines.cli.app as app; app.set_up_process()\n"
+        "logging.getLogger('apache_beam').error('theirs')\n"
+        "logging.getLogger('subsieve.engine').warning('ours')"
+    )
+    shown = subprocess.run([sys.executable, "-c", script], capture_output=True).stderr
+    assert (b"ours" in shown, b"theirs" in shown) == (True, False)
 
 
 def test_a_command_that_is_called_from_python_leaves_logging_and_the_environment(

@@ -1,6 +1,5 @@
 """On the local runner no rows cross a shuffle, and the results are those of a process."""
 
-import logging
 import multiprocessing
 import os
 
@@ -84,9 +83,6 @@ def test_windows_on_disk_give_what_lanes_give(cli, table, shuffled):
 
 def test_groups_that_will_take_long_are_announced_once(cli, table, monkeypatch, caplog):
     monkeypatch.setattr(group_runs, "_TIMED_GROUPS", 3)
-    caplog.set_level(logging.NOTSET, "subsieve")
-    caplog.set_level(logging.CRITICAL)  # As the command line does, to silence Beam.
-    caplog.handler.setLevel(logging.NOTSET)
     cli(f"{JOB} --group-by shop")
     assert "groups, which take" not in caplog.text
     monkeypatch.setattr(group_runs, "LONG_SECONDS", 0)
