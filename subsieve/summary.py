@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     import pandas as pd
     import pyarrow as pa
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+"""The latest. A summary without `figures` has version 2, so that earlier releases can read it."""
 _ENCODER = json.JSONEncoder(allow_nan=False)
 
 
@@ -25,7 +26,7 @@ class Summary:
     docs/stored-formats.md describes every field.
     """
 
-    format_version: int = FORMAT_VERSION
+    format_version: int = 2
     algorithm: str
     settings: dict[str, Any]
     selected: tuple[Pick, ...]
@@ -44,6 +45,11 @@ class Summary:
     group: Any = None
     final: bool = True
     notes: tuple[str, ...] = field(default=())
+    figures: dict[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.figures:
+            object.__setattr__(self, "format_version", FORMAT_VERSION)
 
     @property
     def ids(self) -> list[Any]:
@@ -129,7 +135,14 @@ def outline_of(summary: Summary, selected: list[Any]) -> dict[str, Any]:
     }
     if summary.format_version < 2:
         del found["random_value"]
+    if summary.figures:
+        found["figures"] = summary.figures
     return dict(jsonable(found)) | {"selected": selected}
+
+
+def named_figures(summary: Summary) -> dict[str, float]:
+    """Return the summary's `figures` under the words by which a reader knows them."""
+    return {name.replace("_", " "): figure for name, figure in summary.figures.items()}
 
 
 def json_pieces(summary: Summary) -> Iterator[str]:

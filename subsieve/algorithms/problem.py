@@ -112,7 +112,8 @@ class Problem:
         """Add the rows of a block to a survey."""
         if not len(block):
             return survey
-        return survey.including(block, self.constraint.measure(block), self.survey_size, self.seed)
+        maxima, counted = self.constraint.measure(block), self.constraint.counted()
+        return survey.including(block, maxima, self.survey_size, self.seed, counted)
 
     def start(self, meter: Meter) -> State:
         """Return the state of the empty selection: it holds the given rows and has the value 0."""

@@ -174,6 +174,10 @@ class Constraint(Oracle, ABC):
         """The simple constraints of which this is the intersection."""
         return (self,)
 
+    def counted(self) -> tuple[str, ...]:
+        """Name the columns of labels whose values a survey must count for `fitted`."""
+        return ()
+
     def measure(self, block: Block) -> dict[str, float]:
         """Return what `fitted` needs to know of these rows. Surveys keep the largest of each."""
         return {}

@@ -2,16 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from subsieve.core.arrays import Ints, Keys
 from subsieve.core.block import Block
 from subsieve.core.hashing import seeded
 from subsieve.core.records import Records
 from subsieve.core.sampling import sampled
 
 _SAMPLE_STREAM = 1
+MOST_COUNTED = 2**18
+"""A column with more different values than this is not counted."""
+
+
+class Counts(NamedTuple):
+    """The different values of a column as sorted tokens, and how many rows have each."""
+
+    tokens: Keys
+    rows: Ints
+
+    def merged(self, other: Counts) -> Counts | None:
+        """Add the counts of other rows. None says that there are too many different values."""
+        tokens, places = np.unique(np.append(self.tokens, other.tokens), return_inverse=True)
+        rows = np.bincount(places, np.append(self.rows, other.rows)).astype(np.int64)
+        return Counts(tokens, rows) if len(tokens) <= MOST_COUNTED else None
 
 
 @dataclass(frozen=True)
@@ -26,6 +44,8 @@ class Survey:
         complete: Whether these are all the rows, so that `rows` is n.
         capacity: For one stored in format 1, the size that its sample was cut to. It may not grow,
             since it would fill up with later rows alone.
+        counts: For each column that a constraint has `counted`, its `Counts`, or None if it has too
+            many different values.
     """
 
     rows: int = 0
@@ -33,32 +53,49 @@ class Survey:
     maxima: Mapping[str, float] = field(default_factory=dict)
     complete: bool = False
     capacity: int | None = None
+    counts: Mapping[str, Counts | None] = field(default_factory=dict)
     fits: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
     """What has been fitted to it, by what it was before."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Survey, (self.rows, self.sample, self.maxima, self.complete, self.capacity)
+        facts = self.maxima, self.complete, self.capacity, self.counts
+        return Survey, (self.rows, self.sample, *facts)
 
-    def including(self, block: Block, maxima: Mapping[str, float], size: int, seed: int) -> Survey:
+    def including(
+        self,
+        block: Block,
+        maxima: Mapping[str, float],
+        size: int,
+        seed: int,
+        counted: Sequence[str] = (),
+    ) -> Survey:
         """Add the rows of a block, and what was measured on them. Keep `size` sample rows."""
         sample = Block.empty()
         if size and block.features is not None:
             ranks = seeded(block.keys, seed, _SAMPLE_STREAM)
             sample = replace(block, keys=ranks, records=Records.none(len(block)))
-        return self.merged(Survey(len(block), sample, maxima), size)
+        counts = {
+            name: Counts(*np.unique(block.labels[name].tokens, return_counts=True))
+            for name in counted
+        }
+        return self.merged(Survey(len(block), sample, maxima, counts=counts), size)
 
     def merged(self, other: Survey, size: int) -> Survey:
         """Combine two surveys, keeping `size` sample rows."""
         maxima = {**self.maxima}
         for name, value in other.maxima.items():
             maxima[name] = max(value, maxima.get(name, value))
+        counts = {**other.counts, **self.counts}
+        for name in self.counts.keys() & other.counts.keys():
+            mine, theirs = self.counts[name], other.counts[name]
+            counts[name] = mine and theirs and mine.merged(theirs)
         capacity = min(filter(None, (self.capacity, other.capacity)), default=None)
         parts = [self.sample, other.sample]
         if len({(*part.numbers, *part.labels) for part in parts if len(part)}) > 1:
             # A stored sample may have nothing but features.
             parts = [replace(part, numbers={}, labels={}) for part in parts]
         sample = sampled(parts[0], parts[1], min(size, capacity or size), seed=None)
-        return Survey(self.rows + other.rows, sample, maxima, capacity=capacity)
+        return Survey(self.rows + other.rows, sample, maxima, capacity=capacity, counts=counts)
 
     def dump(self) -> dict[str, Any]:
         """Return a tree that the codec can store. This is a stored format."""
@@ -68,7 +105,7 @@ class Survey:
             "maxima": self.maxima,
             "complete": self.complete,
             "capacity": self.capacity,
-        }
+        } | ({"counts": self.counts} if self.counts else {})
 
     @staticmethod
     def restore(tree: Mapping[str, Any]) -> Survey:
@@ -76,4 +113,5 @@ class Survey:
         rows, sample = tree["rows"], tree["sample"]
         sample = replace(sample, records=Records.none(len(sample)))  # Format 1 has blank ones.
         capacity = tree.get("capacity", len(sample) if 0 < len(sample) < rows else None)
-        return Survey(rows, sample, tree["maxima"], tree["complete"], capacity)
+        counts = {name: pair and Counts(*pair) for name, pair in tree.get("counts", {}).items()}
+        return Survey(rows, sample, tree["maxima"], tree["complete"], capacity, counts)

@@ -48,6 +48,7 @@ def summary_html(summary: Mapping[str, Any], picks: Sequence[Pick], share: float
         for key, label in labels.items()
         if summary.get(key) is not None
     ]
+    facts += [f"{key.replace('_', ' ')} {x:.4g}" for key, x in summary.get("figures", {}).items()]
     if summary["upper_bound"] and summary["value"] >= 0:
         facts.append(f"at least {_percent(summary['value'] / summary['upper_bound'])} of the best")
     if share is not None:

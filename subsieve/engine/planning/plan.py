@@ -203,9 +203,8 @@ class Plan:
         """Say whether the problem must be fitted to the data before this algorithm can start."""
         unknown_p = choice.kind.needs_p and self.problem.constraint.p is None
         unknown_rank = choice.kind.needs_p and self.problem.constraint.rank is None
-        return bool(
-            self.problem.survey_size or self.problem.proportional or unknown_p or unknown_rank
-        )
+        counts = self.problem.proportional or self.problem.constraint.counted()
+        return bool(self.problem.survey_size or counts or unknown_p or unknown_rank)
 
     @property
     def surveys_first(self) -> bool:

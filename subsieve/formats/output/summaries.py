@@ -52,7 +52,7 @@ def write_summaries(summaries: Sequence[Summary], path: str, fs: FileSystem) -> 
         described = [outline_of(each, jsonable(each.ids)) for each in summaries]
         # `selected` lists only ids, whose types a column may not keep.
         metadata = {
-            "format_version": FORMAT_VERSION,
+            "format_version": max([2, *(summary.format_version for summary in summaries)]),
             "columns": picks.schema.names,
             "represents": any(p.represents is not None for s in summaries for p in s.selected),
             "summaries": described,

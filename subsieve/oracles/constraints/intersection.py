@@ -66,6 +66,9 @@ class Intersection(Constraint):
         for part in self.parts:
             yield from part.faults(block)
 
+    def counted(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for part in self.parts for name in part.counted()))
+
     def measure(self, block: Block) -> dict[str, float]:
         found: dict[str, float] = {}
         for part in self.parts:

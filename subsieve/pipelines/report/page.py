@@ -23,7 +23,7 @@ from subsieve.pipelines.report.sample import ReportSample, draw_samples
 from subsieve.pipelines.report.text import cell, counted, number
 from subsieve.pipelines.report.usage import usage_of
 from subsieve.pipelines.terminal.display import percent
-from subsieve.summary import Summary, share_over_random
+from subsieve.summary import Summary, named_figures, share_over_random
 
 MOST_GROUPS = 12
 _MOST_DOTS = 5000
@@ -139,6 +139,7 @@ def _facts(
         figure = "≈ " * baseline.estimated + number(baseline.values[-1])
         where = "mean, on the reference sample" if baseline.estimated else "mean of seeded draws"
         facts.append(("Random baseline", figure, where))
+    facts += [(name.capitalize(), number(x), "") for name, x in named_figures(summary).items()]
     if summary.guarantee:
         facts.append(("Guarantee", percent(summary.guarantee), "of the best, on any data"))
     return [

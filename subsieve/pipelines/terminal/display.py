@@ -14,7 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from subsieve.core.pick import jsonable
-from subsieve.summary import Summary, share_over_random
+from subsieve.summary import Summary, named_figures, share_over_random
 
 _MOST_ROWS = 200
 _MOST_CHARACTERS = 160
@@ -93,6 +93,8 @@ def verdict(summary: Summary) -> list[str]:
     lines = [f"{len(summary.selected):,} of {summary.rows_read:,} rows, value {value}{sampled}."]
     if summary.random_value is not None and summary.selected:
         lines.append(f"A random selection of that size is worth about {summary.random_value:,.6g}.")
+    if figures := [f"{name} {figure:,.4g}" for name, figure in named_figures(summary).items()]:
+        lines.append(f"{', '.join(figures).capitalize()}.")
     if summary.upper_bound and summary.value >= 0:
         lines.append(
             f"The value is at least {percent(summary.value / summary.upper_bound)} of the best "

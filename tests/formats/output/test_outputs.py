@@ -130,9 +130,9 @@ def test_newer_and_damaged_files_are_named(write, monkeypatch, extension):
         with pytest.raises(InputError, match=path.name):
             read_selection(str(path), FS)
     with monkeypatch.context() as later:
-        later.setattr("subsieve.formats.output.summaries.FORMAT_VERSION", 3)
-        write(extension, replace(SUMMARY, format_version=3))
-    with pytest.raises(InputError, match=f"{path.name}.*version 3"):
+        later.setattr("subsieve.formats.output.summaries.FORMAT_VERSION", 4)
+        write(extension, replace(SUMMARY, format_version=4))
+    with pytest.raises(InputError, match=f"{path.name}.*version 4"):
         read_selection(str(path), FS)
 
 
