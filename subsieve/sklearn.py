@@ -42,9 +42,10 @@ _POSITION = "subsieve_row_id"  # A name that ends in _id is never inferred to be
 class SubsetSelector(BaseEstimator):  # type: ignore[misc]
     """Selects rows of X. The parameters are those of `subsieve.select`, but for `group_by`.
 
-    Only `strict` has another default: a bad row raises InputError, since nothing in `ranking_`
-    would show that it was left out. The selector drops rows of X and y together, which a step of a
-    scikit-learn Pipeline cannot do, so run it before the pipeline.
+    Two have another default. `objective` is facility location, and None chooses it from the
+    columns. Under `strict` a bad row raises InputError, since nothing in `ranking_` would show that
+    it was left out. The selector drops rows of X and y together, which a step of a scikit-learn
+    Pipeline cannot do, so run it before the pipeline.
 
     Attributes:
         ranking_: The positions of the selected rows, in pick order.
@@ -63,7 +64,7 @@ class SubsetSelector(BaseEstimator):  # type: ignore[misc]
 
     def __init__(
         self,
-        objective: AnyObjective = "facility-location",
+        objective: AnyObjective | None = "facility-location",
         k: float | str | None = None,
         *,
         constraint: AnyConstraint = None,

@@ -17,6 +17,7 @@ from apache_beam.utils.timestamp import Timestamp
 from subsieve import transforms
 from subsieve.core.views.tabular import as_text, free_name
 from subsieve.engine.declaration import Entry
+from subsieve.engine.planning.defaults import with_objective_unseen
 from subsieve.engine.settings import Settings
 from subsieve.errors import UsageError, unknown
 from subsieve.pipelines.jobs.planning.oracles import query_of, with_oracles
@@ -62,9 +63,7 @@ class Summarize(beam.PTransform):
             raise unknown("value of emit", emit, _EMITS)
         self._emit, self._errors = emit, _error_output(error_handling)
         values = read_values(Entry.YAML, config, ["emit", "error_handling"])
-        job = Settings.of(Entry.YAML, values)
-        if not job.objective:
-            raise UsageError("Name the objective, as in `objective: coverage`.")
+        job = with_objective_unseen(Settings.of(Entry.YAML, values))
         job = replace(
             with_oracles(job, specs.constraints_of(job), ()),
             given=whole_rows(job.given, "given") if job.given else None,

@@ -14,6 +14,7 @@ from subsieve.core.durations import NO_SESSIONS, Length, micros
 from subsieve.engine.api.given import settled_on_given
 from subsieve.engine.api.selector import AnyConstraint, AnyObjective
 from subsieve.engine.declaration import Entry
+from subsieve.engine.planning.defaults import with_objective_unseen
 from subsieve.engine.planning.plan import Plan
 from subsieve.engine.planning.query import with_query
 from subsieve.engine.planning.resolution import resolved
@@ -38,6 +39,7 @@ class Summarize(beam.PTransform):
     are much quicker. Arguments are as for `subsieve.select`, and:
 
     Args:
+        objective: By default it follows from `features`, `items`, `text` or `weight`.
         id: Name one if you can. A PCollection has no order, so row numbers only count the rows of
             one bundle.
         group_by: A column; each of its values gets a summary.
@@ -57,7 +59,7 @@ class Summarize(beam.PTransform):
             row with its `file`, `position`, `reason` and `text`.
     """
 
-    objective: AnyObjective
+    objective: AnyObjective | None = None
     k: float | str | None = None
     _: KW_ONLY
     constraint: AnyConstraint = None
@@ -88,7 +90,7 @@ class Summarize(beam.PTransform):
 
     def __post_init__(self) -> None:
         super().__init__()
-        asked = Settings.of(Entry.SUMMARIZE, vars(self))
+        asked = with_objective_unseen(Settings.of(Entry.SUMMARIZE, vars(self)))
         if self.window is None and (self.timestamp or self.every is not None):
             raise UsageError("timestamp and every have no meaning without window.")
         self._windows = None

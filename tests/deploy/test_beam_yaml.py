@@ -142,7 +142,7 @@ def test_without_error_handling_a_bad_row_fails_the_job():
 @pytest.mark.parametrize(
     ("config", "message"),
     [
-        ({"objective": None}, "Name the objective"),
+        ({"objective": None, "items": None}, "name the objective"),
         ({"qouta": "town=1"}, "Did you mean 'quota'"),
         ({"output": "out.json"}, "Unknown key 'output'"),
         ({"k": "many"}, "k must be a whole number"),

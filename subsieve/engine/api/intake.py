@@ -9,9 +9,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+import pyarrow as pa
+
 from subsieve.algorithms.selection import Selection
 from subsieve.core.notes import NoteCode, detail_of
 from subsieve.engine.api.given import with_given
+from subsieve.engine.planning.defaults import with_objective, with_places
 from subsieve.engine.planning.plan import Plan
 from subsieve.engine.planning.query import with_query
 from subsieve.engine.planning.reference import with_matched_reference
@@ -20,6 +23,8 @@ from subsieve.errors import warn
 from subsieve.formats.batch import Batch
 from subsieve.formats.files.filesystem import LocalFiles
 from subsieve.formats.memory.intent import rows_meant
+from subsieve.oracles.oracle import Needs
+from subsieve.oracles.registry import build
 
 
 @contextlib.contextmanager
@@ -40,6 +45,11 @@ def caching(plan: Plan, folder: str | os.PathLike[str] | None, *, bounded: bool)
             yield plan.caching_in(temporary, LocalFiles())
 
 
+def first_plan(asked: Settings) -> Plan:
+    """Return the plan before any row is seen. If no objective is named, its own is a stand-in."""
+    return Plan.from_settings(with_objective(asked, Needs(), ()))
+
+
 def as_meant(plan: Plan, data: Any, columns: Any, *, piece: bool = False) -> tuple[Plan, Any]:
     """Return the plan and the data, once it is settled whether the data is one row or many."""
     data, layout = rows_meant(data, plan.layout, plan.binder.needs, columns, piece=piece)
@@ -53,10 +63,24 @@ def settled_on(
 
     Given ids are looked up in `batches`.
     """
-    plan = with_matched_reference(plan.settled([batch.table for batch in first]))
+    preview = [batch.table for batch in first]
+    if asked.objective is None:
+        plan = _with_chosen_objective(plan, asked, preview)
+        plan.check(bounded=batches is not None)
+    plan = with_matched_reference(plan.settled(preview))
     for guess in plan.layout.guesses:
         warn(guess)
     return with_given(with_query(plan, asked.query), asked.given, batches)
+
+
+def _with_chosen_objective(stand_in: Plan, asked: Settings, preview: Sequence[pa.Table]) -> Plan:
+    """Plan again, with the objective that the command line would choose for these rows."""
+    asked = with_places(replace(asked, id=stand_in.layout.id), preview)
+    asked = with_objective(asked, stand_in.problem.constraint.needs(), preview)
+    if asked.kernel:
+        asked = replace(asked, objective=build({"name": asked.objective, "kernel": asked.kernel}))
+    plan = Plan.from_settings(asked)
+    return replace(plan, layout=replace(plan.layout, embed=stand_in.layout.embed))
 
 
 def warn_of(selections: Sequence[Selection]) -> None:

@@ -15,7 +15,7 @@ from subsieve.algorithms.selection import Selection
 from subsieve.core import threads
 from subsieve.core.conversion.arraylike import is_sparse, is_table
 from subsieve.engine import local
-from subsieve.engine.api.intake import as_meant, caching, settled_on, warn_of
+from subsieve.engine.api.intake import as_meant, caching, first_plan, settled_on, warn_of
 from subsieve.engine.api.sketch import Sketch
 from subsieve.engine.chunk import Chunk
 from subsieve.engine.declaration import Entry
@@ -40,7 +40,8 @@ class Selector:
     """Selects from rows that arrive piece by piece, in bounded memory.
 
     Args:
-        objective: One from `subsieve.oracles`, its name, or a function of a list of records.
+        objective: One from `subsieve.oracles`, its name, or a function of a list of records. By
+            default it is chosen from the columns of the first rows, as on the command line.
         k: The most rows to select. Optional if `constraint` bounds the size.
         constraint: Quotas, budgets and so on: one constraint or a list.
         algorithm: A name, or several, of which the best result is kept. By default `ladder`.
@@ -72,7 +73,7 @@ class Selector:
 
     def __init__(
         self,
-        objective: AnyObjective,
+        objective: AnyObjective | None = None,
         k: int | None = None,
         *,
         constraint: AnyConstraint = None,
@@ -93,8 +94,9 @@ class Selector:
         n_jobs: int | None = None,
     ) -> None:
         self._asked = Settings.of(Entry.SELECTOR, locals())
-        plan = Plan.from_settings(self._asked)
-        plan.check(bounded=False)
+        plan = first_plan(self._asked)
+        if objective is not None:
+            plan.check(bounded=False)
         self._sketch = Sketch(plan)
 
     def update(self, data: Any, *, columns: Mapping[str, Any] | None = None) -> Self:
@@ -121,12 +123,24 @@ class Selector:
         Without an id column, the other's rows are numbered as if they had come after this one's.
         Splitting the input weakens a guarantee: ratios a and b become 1 / (1/a + 1/b).
         """
-        if not (isinstance(other, Selector) and self._sketch.is_like(other._sketch)):
+        if not (isinstance(other, Selector) and self._beside(other).is_like(other._beside(self))):
             raise UsageError("Only selectors with the same settings can be merged.")
         if (embedder := self._sketch.plan.layout.embed) and embedder.function:
             other._sketch.check_vectors("The other selector", self._sketch.plan)
         self._sketch.merge(other._sketch)
         return self
+
+    @property
+    def _lacks_objective(self) -> bool:
+        return self._asked.objective is None and not self._sketch.lanes
+
+    def _beside(self, other: Selector) -> Sketch:
+        """Return the sketch, with the other's objective if its own is still to be chosen."""
+        if not self._lacks_objective:
+            return self._sketch
+        objective = other._sketch.plan.problem.objective
+        plan = self._sketch.plan
+        return Sketch(replace(plan, problem=replace(plan.problem, objective=objective)))
 
     def result(self) -> Summary:
         """Return the best selection of the rows so far. More rows may follow."""
@@ -142,6 +156,8 @@ class Selector:
             raise UsageError(
                 "A selector with given rows or a query can be saved only after its first update."
             )
+        if self._lacks_objective:
+            raise UsageError("To save a selector before its first update, name its objective.")
         return self._sketch.to_bytes()
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -194,7 +210,7 @@ class Selector:
     ) -> Self:
         self, embedder = cls.__new__(cls), None if embed is None else Embedder.of(embed)
         self._sketch = Sketch.from_bytes(data, name, objective, constraint, embedder)
-        self._asked = Settings(n_jobs=n_jobs)
+        self._asked = Settings(objective=self._sketch.plan.problem.objective, n_jobs=n_jobs)
         self._loaded_from = name
         return self
 
@@ -202,7 +218,7 @@ class Selector:
 @overload
 def select(
     data: Any,
-    objective: AnyObjective,
+    objective: AnyObjective | None = None,
     k: float | str | None = None,
     *,
     constraint: AnyConstraint = None,
@@ -231,7 +247,7 @@ def select(
 @overload
 def select(
     data: Any,
-    objective: AnyObjective,
+    objective: AnyObjective | None = None,
     k: float | str | None = None,
     *,
     constraint: AnyConstraint = None,
@@ -259,7 +275,7 @@ def select(
 
 def select(
     data: Any,
-    objective: AnyObjective,
+    objective: AnyObjective | None = None,
     k: float | str | None = None,
     *,
     constraint: AnyConstraint = None,
@@ -303,8 +319,10 @@ def select(
     ([2, 0], 5.0)
     """
     asked = Settings.of(Entry.SELECT, locals())
-    plan, data = as_meant(Plan.from_settings(asked), data, columns)
-    plan.check(bounded=(bounded := is_repeatable(data)))
+    plan, data = as_meant(first_plan(asked), data, columns)
+    bounded = is_repeatable(data)
+    if objective is not None:
+        plan.check(bounded=bounded)
     columns = repeatable(columns)
     with threads.using(n_jobs), caching(plan, embed_cache, bounded=bounded) as plan:
         return _selected(plan, asked, data, columns)

@@ -1,9 +1,8 @@
-"""Choices made from the first rows of the input, and the flags that would repeat them."""
+"""The flags that would repeat what was chosen from the first rows of the input."""
 
 from __future__ import annotations
 
 import math
-import re
 import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -11,85 +10,14 @@ from itertools import groupby
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from subsieve.engine.planning.oracles import kernel_terms
-from subsieve.engine.planning.plan import Plan, layout_of
+from subsieve.engine.planning.plan import Plan
 from subsieve.engine.settings import Settings
-from subsieve.errors import UsageError
 from subsieve.formats.batch import Batch
-from subsieve.formats.columns.features import is_list, is_text
 from subsieve.formats.columns.layout import Layout
-from subsieve.formats.columns.names import column_in
-from subsieve.formats.columns.vectors import is_spark
-from subsieve.oracles.oracle import Needs
-from subsieve.pipelines.jobs.planning.resuming import with_earlier_columns
 
-_LATITUDE = re.compile(r"\s*lat(itude)?(_deg)?\s*", re.IGNORECASE)
-_LONGITUDE = re.compile(r"\s*(lon|lng|long|longitude)(_deg)?\s*", re.IGNORECASE)
 _SWAMPING = 0.9
-_STRAY = 0.05
-
-
-def with_defaults(
-    job: Settings, needs: Needs, preview: Sequence[pa.Table], earlier: Layout | None = None
-) -> Settings:
-    """Fill in the objective, and the columns of places. `needs` are those of the constraints.
-
-    `earlier` is how the job's saved selector read its rows, if that was by earlier rules.
-    """
-    job = with_earlier_columns(_with_places(job, preview), earlier, preview)
-    if job.objective:
-        return job
-    return replace(job, objective=_objective_for(job, layout_of(job), needs, preview))
-
-
-def _with_places(job: Settings, preview: Sequence[pa.Table]) -> Settings:
-    """Take latitude and longitude as the features, if the job leaves that open or asks for them."""
-    names = [name for table in preview[:1] for name in table.column_names]
-    north, east = (list(filter(pattern.fullmatch, names)) for pattern in (_LATITUDE, _LONGITUDE))
-    wanted = job.kernel == "haversine" or not (
-        job.kernel or job.objective or job.gamma or job.embed
-    )
-    if wanted and len(north) == len(east) == 1 and not (job.features or job.items or job.text):
-        return replace(job, features=f"{north[0]},{east[0]}", kernel="haversine")
-    return job
-
-
-def _objective_for(job: Settings, layout: Layout, needs: Needs, preview: Sequence[pa.Table]) -> str:
-    """Name the one sensible objective for these columns."""
-    if job.embed or job.query or job.query_text:
-        return "facility-location"
-    names = {name for table in preview for name in table.column_names}
-    if {"source", "target", "weight"} == names:
-        return "linear"
-    try:
-        layout = layout.settled(needs | Needs("vectors"), preview)
-    except UsageError:
-        if job.weight and not (job.features or job.items or job.text):
-            return "linear"
-        raise
-    vectors = layout.features and not (layout.weight or job.items)
-    if job.kernel or job.gamma or job.reference or vectors:
-        return "facility-location"
-    if layout.items == "neighbors":
-        return "cut"
-    if layout.amounts and not layout.weight and _has_negatives(preview, layout.amounts):
-        return "facility-location"
-    column = column_in(preview[0], layout.items) if layout.items and preview else None
-    if column is not None and is_spark(column.type):
-        return "feature-based"
-    return "coverage" if (layout.items or job.items) and not layout.amounts else "feature-based"
-
-
-def _has_negatives(preview: Sequence[pa.Table], name: str) -> bool:
-    """Say whether more than a stray row has a negative amount, as in data that was centred."""
-    column = column_in(preview[0], name)
-    if column is None or not is_list(column.type) or is_text(column.type.value_type):
-        return False
-    values = pc.list_flatten(column)
-    rows = pc.list_parent_indices(column).filter(pc.less(values.cast(pa.float64(), False), 0))
-    return len(rows.unique()) > _STRAY * len(column)
 
 
 def chosen_flags(asked: Settings, job: Settings, layout: Layout, columns: Sequence[str]) -> str:

@@ -12,6 +12,7 @@ from subsieve.engine.api import given as given_rows
 from subsieve.engine.chunk import Chunk
 from subsieve.engine.declaration import flag_of
 from subsieve.engine.local import chunks_of
+from subsieve.engine.planning.defaults import with_objective, with_objective_unseen, with_places
 from subsieve.engine.planning.plan import Plan, layout_of
 from subsieve.engine.planning.query import with_query
 from subsieve.engine.settings import DECLARED, Settings
@@ -84,9 +85,12 @@ def prepare(job: Settings, workers: int | None = None) -> Prepared:
             for each in constraints
         ]
     earlier = resuming.earlier_layout(job)
-    filled = defaults.with_defaults(job, inputs.needs_of(constraints), found.preview, earlier)
     if streaming:
-        filled = _without_preview(job, filled, constraints)
+        filled = _with_reference_columns(with_objective_unseen(job), constraints)
+    else:
+        filled = with_places(job, found.preview)
+        filled = resuming.with_earlier_columns(filled, earlier, found.preview)
+        filled = with_objective(filled, inputs.needs_of(constraints), found.preview)
     plan = resuming.with_earlier_tokens(plan_of(filled, constraints, found.preview), earlier)
     plan.check(bounded=not streaming)
     for url in job.inputs:
@@ -137,20 +141,14 @@ def _windows(job: Settings, streaming: bool) -> EventWindows | None:
     return windows
 
 
-def _without_preview(
-    asked: Settings, filled: Settings, constraints: Sequence[Constraint]
-) -> Settings:
-    """Settle what the first rows would have, since those of a stream cannot be seen."""
-    if not (asked.objective or asked.features or asked.items or asked.text):
-        if not asked.weight:
-            raise UsageError("Say what describes a message, with --features, --items or --text.")
-        filled = replace(filled, objective="linear")
-    if asked.reference and not asked.embed:  # It has the features, though perhaps no other column.
-        options = inputs.read_options(asked, constraints)
-        if preview := plan_input([asked.reference], options, BeamFiles()).preview:
-            found = layout_of(asked).features_only().settled(Needs("vectors"), preview)
-            filled = replace(filled, features=found.features or None, dimensions=found.width)
-    return filled
+def _with_reference_columns(job: Settings, constraints: Sequence[Constraint]) -> Settings:
+    """Take a stream's features from its reference, which may have no other column."""
+    if job.reference and not job.embed:
+        options = inputs.read_options(job, constraints)
+        if preview := plan_input([job.reference], options, BeamFiles()).preview:
+            layout = layout_of(job).features_only().settled(Needs("vectors"), preview)
+            return replace(job, features=layout.features or None, dimensions=layout.width)
+    return job
 
 
 def _notes(asked: Settings, filled: Settings, plan: Plan, found: Input) -> Iterator[Note]:
