@@ -5,6 +5,8 @@ import heapq
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from tests.definitions import similarity
+
 
 def clusters(rows, width, seed=0, centres=40):
     """Clusters of unequal sizes and spreads, one after another."""
@@ -63,3 +65,35 @@ def lift(matrix, rows, best=None, **terms):
     best = greedy(matrix, len(rows), **terms) if best is None else best
     random = random_value(matrix, len(rows), **terms)
     return (value(matrix, rows, **terms) - random) / (value(matrix, best, **terms) - random)
+
+
+HAZARDS = ("one fill", "half filled", "many fills", "offset", "far clusters", "float32", "float16")
+
+
+def far_rows(rng, rows, width, hazard):
+    """Rows with a spread of 1 and some zeros, of which some or all lie very far out."""
+    x = rng.normal(size=(rows, width)) * (rng.random((rows, width)) < 0.8)
+    half = rng.permutation(rows)[: rows // 2]
+    fills = rng.choice([-9999, 2.0**31 - 1, 1e20, -1e30, 1e30], rows)
+    if hazard == "one fill":
+        x[half[0], 0] = 1e20
+    elif hazard == "half filled":
+        x[half, 0] = fills[0]
+    elif hazard == "offset":
+        x += rng.choice([0, 1.7e9, 1e15, 1e30], width) * (np.arange(width) % 4 == 0)
+        x[:, -1] += 1e14
+    elif hazard == "far clusters":
+        x += (rng.normal(size=(3, width)) * [[30], [1e6], [1e13]])[rng.integers(3, size=rows)]
+    else:
+        x[half, rng.integers(2, size=len(half))] = fills[half]
+    if hazard == "float16":
+        return x.clip(-65504, 65504).astype(np.float16).astype(np.float32)
+    return x.astype(np.float32) if hazard == "float32" else x
+
+
+def plain_similarities(left, right, kernel, gamma):
+    """As `similarities`, also for `tanimoto` and for rows of zeros."""
+    left, right = left.astype(float), right.astype(float)
+    if kernel not in ("cosine", "tanimoto"):
+        return similarities(left, right, kernel, gamma)
+    return np.array([[similarity(kernel, gamma, a, b) for b in right] for a in left])

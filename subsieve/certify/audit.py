@@ -11,6 +11,7 @@ import numpy as np
 
 from subsieve.algorithms.problem import Problem
 from subsieve.algorithms.selection import Selection
+from subsieve.certify import spot_check
 from subsieve.certify.certificate import Certificate, merged_evidence, why_unprovable
 from subsieve.certify.estimates import gains_under, part_of_gains
 from subsieve.certify.nearest import Nearest, NearestPicks, facility_term
@@ -18,7 +19,8 @@ from subsieve.core.arrays import Floats, indices
 from subsieve.core.block import Block
 from subsieve.core.notes import NoteCode, detail_of
 from subsieve.oracles import Objective, SetFunction
-from subsieve.oracles.objectives.similarity import ReferenceObjective
+from subsieve.oracles.kernels import KERNELS
+from subsieve.oracles.objectives.similarity import KernelObjective, ReferenceObjective
 from subsieve.oracles.objectives.weighted_sum import terms_of
 from subsieve.oracles.oracle import is_built_in
 from subsieve.oracles.survey import Survey
@@ -121,6 +123,9 @@ class Audit:
             )
         if findings and self._measures and (self._problem.objective.estimated or self._counts):
             summary = self._measured(summary, findings)
+        checked = self.certify or self._problem.objective.estimated
+        if findings and checked and not self._passes_spot_check():
+            return spot_check.doubted(summary)
         return self._certified(summary, findings) if self.certify else summary
 
     @property
@@ -197,6 +202,19 @@ class Audit:
         picks = chosen.picks(gains, counts if self._counts else None)
         summary = replace(summary, selected=tuple(picks))
         return summary if exact else _noted(summary, APPROXIMATE)
+
+    def _passes_spot_check(self) -> bool:
+        objective, chosen = self._problem.objective, self.selection.block
+        if (picks := chosen.features) is None or not len(picks):
+            return True
+        main = facility_term(objective)
+        if main and main.estimated and self._survey:
+            rows = self._survey.sample[spot_check.spaced(len(self._survey.sample))]
+            best, exact = self._nearest.of(rows).similarities, self._nearest.is_exact
+            if not spot_check.confirms_nearest(main, rows, [chosen], best, exact=exact):
+                return False
+        terms = [term for term, _ in terms_of(objective) if isinstance(term, KernelObjective)]
+        return all(spot_check.confirms_term(t, picks) for t in terms if t.kernel in KERNELS)
 
     def _certified(self, summary: Summary, findings: Findings) -> Summary:
         """Return the summary with its upper bound, or with a note that says why it has none."""

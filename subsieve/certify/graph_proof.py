@@ -25,8 +25,10 @@ from subsieve.core.arrays import Floats, indices
 from subsieve.core.block import Block
 from subsieve.neighbours.space import width_of
 
-# Far more than float64 loses in these sums. The scores allow for float32 themselves.
+# Far more than float64 loses in these sums. The scores allow for the error of a distance.
 _ROUNDING = 1e-9
+# A `Space` may move a similarity by 2^-23: that of a row to the picks, and that to the given rows.
+_POINT_ROUNDING = 2.0**-22
 _MULTIPLICATIONS_A_SECOND = 3e10
 _SPACING_IGNORED = "The upper bound may be far above the optimum: it ignores the least distance."
 
@@ -107,8 +109,7 @@ def _upper_bound(workspace: Workspace) -> float:
     usable = has_role(block, CANDIDATE)
     usable &= constraint.empty().admits(block, indices(np.arange(len(block))))
     totals = best_totals(fills(constraint, block, np.where(usable & (lines > 0), lines, 0)))
-    # The given rows' similarities were computed in the points' own precision.
-    slack = 2**-18 * workspace.problem.weight * (workspace.sharding.given is not None)
+    slack = _POINT_ROUNDING * workspace.problem.weight
     return float(((constants + totals) * (1 + _ROUNDING)).min() + slack)
 
 

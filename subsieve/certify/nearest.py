@@ -17,7 +17,7 @@ from subsieve.neighbours.index import Index
 from subsieve.neighbours.picks import PickSearch
 from subsieve.neighbours.space import Space, width_of
 from subsieve.oracles import FacilityLocation, MinDistance, Objective
-from subsieve.oracles.kernels import KERNELS, Kernel
+from subsieve.oracles.kernels import Kernel
 from subsieve.oracles.objectives.facility_location import Precomputed
 from subsieve.oracles.objectives.similarity import KernelObjective
 from subsieve.oracles.objectives.weighted_sum import terms_of
@@ -77,7 +77,7 @@ class NearestPicks:
     def columns(self) -> Nearest | None:
         """With precomputed similarities, the nearest pick of every column."""
         term, rows = self._precomputed, self.chosen.features
-        if term is None or rows is None:
+        if term is None or rows is None or not len(rows):
             return None
         if not isinstance(rows, Sparse):
             return Nearest(rows.argmax(axis=0), np.maximum(rows.max(axis=0), 0).astype(np.float64))
@@ -109,7 +109,7 @@ class NearestPicks:
         kernels = [term.function for term in terms if isinstance(term, KernelObjective)]
         kernels += [p.kernel for p in self.problem.constraint.parts if isinstance(p, MinDistance)]
         assert self.chosen.features is not None
-        return Space.of([*kernels, Kernel(KERNELS.index("cosine"), 1.0)][0], self.chosen.features)
+        return Space.of([*kernels, Kernel.of("cosine")][0], self.chosen.features)
 
     @cached_property
     def _search(self) -> PickSearch:

@@ -19,8 +19,9 @@ from subsieve.core import threads
 from subsieve.core.arrays import Dense, Features, Floats, Ints, Mask, Sparse, frozen, offsets
 from subsieve.core.compiled import compiled
 from subsieve.neighbours.kmeans import fit_centres, nearest_centres
-from subsieve.neighbours.space import Products, Space, squares
+from subsieve.neighbours.space import Space
 from subsieve.oracles.constraint import Constraint, Kind
+from subsieve.oracles.distances import Distances, Targets, paired
 from subsieve.oracles.kernels import Kernel
 from subsieve.oracles.objective import Meter
 
@@ -106,13 +107,12 @@ def scores_above(
     limits = frozen(prices), frozen(caps), reach
     order, starts = _cells(candidates)
     candidates = candidates[order]
-    products = Products(rows, candidates)
-    lengths = products.left, products.right, products.rounding
+    distances = Distances(rows, Targets(candidates, lower=True))
 
     def score(cell: slice) -> None:
         near = _near_rows(candidates[cell], rows, reach)
-        for some, column, tile in products.tiles(near, cell.start, cell.stop):
-            _add_scores(scores, some, column, tile, *lengths, space.kernel, *limits)
+        for some, column, tile in distances.tiles(near, cell.start, cell.stop):
+            _add_scores(scores, some, column, tile, space.kernel, *limits)
 
     threads.mapped(score, [slice(*ends) for ends in itertools.pairwise(starts.tolist())])
     return scores[np.argsort(order)]
@@ -130,9 +130,9 @@ def _near_rows(cell: Features, rows: Features, reach: Floats) -> Ints:
     """Return the rows that the triangle inequality does not rule out for a cell of candidates."""
     if isinstance(cell, Sparse) or isinstance(rows, Sparse) or cell.shape[1] > PRUNED_WIDTH:
         return np.flatnonzero(reach)
-    centre = cell.mean(axis=0)
-    radius, apart = np.sqrt(squares(cell - centre).max()), np.sqrt(squares(rows - centre))
-    return np.flatnonzero(apart <= (radius + np.sqrt(reach)) * (1 + 1e-5))
+    centre = cell.mean(axis=0, keepdims=True, dtype=np.float64)
+    inside, apart = (paired(each, centre, np.zeros(len(each), np.int64)) for each in (cell, rows))
+    return np.flatnonzero(np.sqrt(apart) <= (np.sqrt(inside.max()) + np.sqrt(reach)) * (1 + 1e-5))
 
 
 @compiled
@@ -149,20 +149,15 @@ def _add_scores(
     rows: Ints,
     column: int,
     tile: Dense,
-    left: Dense,
-    right: Dense,
-    rounding: float,
     kernel: Kernel,
     prices: Floats,
     caps: Floats,
     reach: Floats,
 ) -> None:
-    lengths = right[column : column + tile.shape[1]] * (1 - rounding)
     for place in range(len(rows)):
-        row, products = rows[place], tile[place]
-        own, limit = left[row] * (1 - rounding), reach[row]
-        for at in range(len(products)):
-            least = own + lengths[at] - 2.0 * products[at]
-            if least < limit:
-                similarity = min(kernel.similarity(max(least, 0.0)), caps[row])
+        row, squared = rows[place], tile[place]
+        limit = reach[row]
+        for at in range(len(squared)):
+            if squared[at] < limit:
+                similarity = min(kernel.similarity(np.float64(squared[at])), caps[row])
                 scores[column + at] += max(similarity - prices[row], 0.0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -33,12 +34,16 @@ class Pages:
         """Return a page's records."""
         return self._block(page).records
 
+    def blocks(self) -> Iterator[Block]:
+        """Yield the picks in order, a page at a time."""
+        return map(self._block, range(-(-len(self.serials) // PAGE_ROWS)))
+
     def joined(self, *, whole: bool = True) -> tuple[Block, RecordPages | None]:
         """Return all the picks. Unless `whole`, many come with only their ids, beside the pages."""
         blocks, held = [], 0
-        for page in range(-(-len(self.serials) // PAGE_ROWS)):
-            blocks.append(self._block(page))
-            held += blocks[-1].nbytes
+        for block in self.blocks():
+            blocks.append(block)
+            held += block.nbytes
             if not whole and held > HELD_BYTES:
                 blocks = list(map(_ids_only, blocks))
         return Block.concat(blocks), None if whole or held <= HELD_BYTES else self.for_records()

@@ -17,6 +17,7 @@ from subsieve.algorithms.graph.sharding import Sharding
 from subsieve.algorithms.graph.stages import STAGES, GraphStage, begin
 from subsieve.algorithms.graph.workspace import RunState, Workspace
 from subsieve.algorithms.selection import Selection
+from subsieve.certify import spot_check
 from subsieve.certify.graph_proof import PROOF_STAGES, Proof, expected_seconds
 from subsieve.certify.nearest import Nearest
 from subsieve.core.arrays import Ints
@@ -120,7 +121,20 @@ class ShardedRun:
             passes=3,
             notes=(*sentences(notes), *result.notes, *proof.notes),
         )
+        if len(block) and not self._passes_spot_check(picks.blocks() if stored else [block]):
+            summary = spot_check.doubted(summary)
         return Selection(summary, block, sharding.survey, tuple(notes), result.complete, stored)
+
+    def _passes_spot_check(self, picks: Iterable[Block]) -> bool:
+        sharding = self.workspace.sharding
+        term, rows = sharding.problem.facility, sharding.survey.sample
+        if not self._result.complete:
+            rows = rows[np.flatnonzero(np.isin(rows.serials, self._assignments.serials))]
+        if term is None or not len(rows):
+            return True
+        rows = rows[spot_check.spaced(len(rows))]
+        best = self.nearest(rows).similarities
+        return spot_check.confirms_nearest(term, rows, picks, best, exact=self._result.exact)
 
     @cached_property
     def _result(self) -> Result:

@@ -10,7 +10,8 @@ from subsieve.core import threads
 from subsieve.core.arrays import Dense, Features, Floats, Ints, frozen
 from subsieve.core.compiled import compiled_in_place
 from subsieve.neighbours.index import Neighbours
-from subsieve.neighbours.space import Products, Space
+from subsieve.neighbours.space import Space
+from subsieve.oracles.distances import Distances, Targets, paired
 from subsieve.oracles.kernels import Kernel
 
 _PIECE_PAIRS = 2**20
@@ -47,10 +48,13 @@ def is_affordable(rows: int, picks: int, width: int) -> bool:
 
 
 def distances_to(points: Features, others: Features | None, seed: int = 0) -> Floats:
-    """Return each point's exact squared distance to the nearest of the others, or infinity."""
+    """Return each point's squared distance to the nearest of the others, or infinity.
+
+    The last step is a subtraction in float64, so a bound can rely on none being understated.
+    """
     if others is None or not len(others):
         return np.full(len(points), np.inf)
-    return assign(points, others)[0].first
+    return paired(points, others, assign(points, others)[0].nearest)
 
 
 def assign(
@@ -69,17 +73,16 @@ def assign(
     found, gains = Assignment.empty(len(points)), np.zeros(len(picks))
     if not (len(points) and len(picks)):
         return found, gains
-    products = Products(points, picks)
+    distances = Distances(points, Targets(picks))
     reached = np.full(len(points), np.inf) if start is None else start.astype(np.float64)
     limits = reached, frozen(np.zeros(len(points)) if least is None else least)
     kernel, counted = (Kernel(0, 1.0), False) if space is None else (space.kernel, True)
-    lengths = products.left, products.right, 4 * float(np.finfo(products.left.dtype).eps)
 
     def scan(span: slice) -> Floats:
         added = np.zeros(len(picks) * counted)
-        run = np.empty(_RUN, products.left.dtype), np.empty(_RUN, np.int64)
-        for rows, column, tile in products.tiles(np.arange(span.start, span.stop), 0, len(picks)):
-            _scan(found, rows, column, tile, *lengths, kernel, counted, *limits, *run, added)
+        records = np.empty(_RUN, np.int64)
+        for rows, column, tile in distances.tiles(np.arange(span.start, span.stop), 0, len(picks)):
+            _scan(found, rows, column, tile, kernel, counted, *limits, records, added)
         return added
 
     parts = threads.mapped(scan, threads.spans(len(points), max(_PIECE_PAIRS // len(picks), 1024)))
@@ -92,37 +95,30 @@ def _scan(
     rows: Ints,
     column: int,
     tile: Dense,
-    left: Dense,
-    right: Dense,
-    noise: float,
     kernel: Kernel,
     counted: bool,
     reached: Floats,
     least: Floats,
-    run: Dense,
     records: Ints,
     gains: Floats,
 ) -> None:
     """Go through the picks a run at a time. `records` lists those nearer than all before them."""
     for place in range(len(rows)):
         row, level = rows[place], -1.0
-        own, first, second = left[row], found.first[row], found.second[row]
+        first, second = found.first[row], found.second[row]
         for start in range(0, tile.shape[1], _RUN):
             size, nearer, count = min(_RUN, tile.shape[1] - start), False, np.uint64(0)
             for at in range(size):
-                product = tile[place, np.uint64(start + at)]
-                computed = own + right[np.uint64(column + start + at)] - product - product
-                run[at] = computed if computed > noise * own else 0
-                nearer |= computed < second
+                nearer |= tile[place, np.uint64(start + at)] < second
             for at in range(size * nearer):  # Without branches, which would be mispredicted.
-                squared, records[count] = np.float64(run[at]), at
+                squared, records[count] = np.float64(tile[place, np.uint64(start + at)]), at
                 count += np.uint64(squared < first)
                 other = squared if squared > first else first
                 first = squared if squared < first else first
                 second = other if other < second else second
             for entry in range(count):
                 found.nearest[row] = pick = column + start + records[entry]
-                squared = max(np.float64(run[records[entry]]), least[row])
+                squared = max(np.float64(tile[place, start + records[entry]]), least[row])
                 if counted and squared < reached[row]:
                     if level < 0:
                         level = kernel.similarity(reached[row]) if reached[row] < np.inf else 0.0

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,8 @@ from subsieve.core import threads
 from subsieve.core.arrays import Dense, Features, Ints, Sparse, frozen, offsets
 from subsieve.core.compiled import compiled_in_place, inlined
 from subsieve.neighbours.kmeans import fit_centres, nearest_centres
-from subsieve.neighbours.space import TILE_COLUMNS, Products, as_dense
+from subsieve.neighbours.space import as_dense
+from subsieve.oracles.distances import Distances, Targets, usual_precision
 
 _CELL_ROWS = 250
 _MOST_BUFFERED = 2**22
@@ -47,28 +48,33 @@ class Index:
             return found
         exact = self.is_exact(comparisons) or len(queries) < 256
         order, points = (None, self.points) if exact else self._sorted[1:3]
-        products = Products(queries, points)
         space = min(2 * count, len(points)) + 1 + _RUN
+        # A cell that is measured from its own centre leaves few pairs to subtract, however tight
+        # its cluster. Sparse queries take too long to lay out for each cell.
+        whole = Distances(queries, Targets(points)) if exact or isinstance(points, Sparse) else None
+        to_cell = cache(lambda start, stop: Distances(queries, Targets(points[start:stop])))
 
         def look(span: slice) -> None:
             first, size = span.start, span.stop - span.start
             rows, squared = np.empty((size, space), np.int32), np.empty((size, space), np.float32)
             sizes, limits = np.zeros(size, np.int64), np.full(size, np.inf, np.float32)
-            work = np.empty(space, np.float32), np.empty(TILE_COLUMNS, np.float32)
-            held = _Buffers(rows, squared, sizes, limits, count, *work)
+            held = _Buffers(rows, squared, sizes, limits, count, np.empty(space, np.float32))
             visits = (
                 [(np.arange(size), 0, len(points))]
                 if exact
                 else self._visits(queries[first : first + size], comparisons)
             )
             for visitors, start, stop in visits:
-                for some, column, tile in products.tiles(visitors + first, start, stop):
-                    _offer(held, first, some, column, tile, products.left, products.right)
-            every, last = np.arange(first, span.stop), np.empty((size, 0), products.left.dtype)
-            _offer(held, first, frozen(every), 0, frozen(last), products.left, products.right)
+                distances, low = (whole, 0) if whole else (to_cell(start, stop), start)
+                for some, column, tile in distances.tiles(
+                    visitors + first, start - low, stop - low
+                ):
+                    _offer(held, first, some, low + column, tile)
+            every, last = np.arange(first, span.stop), np.empty((size, 0), usual_precision(points))
+            _offer(held, first, frozen(every), 0, last)
             kept = np.arange(most := min(count, space)) < sizes[:, None]
             np.copyto(found.rows[span, :most], rows[:, :most], where=kept)
-            np.maximum(squared[:, :most], 0, out=found.squared[span, :most], where=kept)
+            np.copyto(found.squared[span, :most], squared[:, :most], where=kept)
 
         # Each piece visits every cell, so few and large ones are quickest.
         most = max(_PIECE_PAIRS // len(points), 256) if exact else _PIECE_QUERIES
@@ -103,7 +109,7 @@ class Index:
         for cells in (nearest[:, :1], nearest[:, 1:]):
             order = np.argsort(cells, axis=None, kind="stable") // max(cells.shape[1], 1)
             ends = offsets(np.bincount(cells.ravel(), minlength=len(centres)))
-            for cell in np.flatnonzero(np.diff(ends)).tolist():
+            for cell in np.flatnonzero(np.diff(ends) * np.diff(starts)).tolist():
                 yield order[ends[cell] : ends[cell + 1]], starts[cell], starts[cell + 1]
 
 
@@ -116,7 +122,6 @@ class _Buffers(NamedTuple):
     limits: Dense
     wanted: int
     spare: NDArray[np.float32]
-    line: NDArray[np.float32]
 
 
 @compiled_in_place
@@ -167,34 +172,31 @@ def _keep_nearest(held: _Buffers, query: int) -> None:
 
 
 @compiled_in_place
-def _offer(
-    held: _Buffers, first: int, queries: Ints, column: int, tile: Dense, left: Dense, right: Dense
-) -> None:
+def _offer(held: _Buffers, first: int, queries: Ints, column: int, tile: Dense) -> None:
     """Collect the near points of a tile. A tile without columns says that no more will come.
 
     That spares a first run from compiling a second loop, to cut each buffer down to `wanted`.
     """
-    line, spare, width = held.line, held.spare, np.uint64(tile.shape[1])
+    spare, width = held.spare, np.uint64(tile.shape[1])
     full = held.rows.shape[1] - _RUN if width else held.wanted + 1
     first_column, classes = np.uint64(column), np.uint64(len(spare) // 16 * 16)
     for place in range(len(queries)):
-        query, own = queries[place] - first, left[queries[place]]
-        for at in range(width):
-            line[at] = own + right[first_column + at] - tile[place, at] - tile[place, at]
+        query, line = queries[place] - first, tile[place]
         if width > 2 * classes and held.limits[query] == np.inf:
             # Of the nearest points in each residue class, `wanted` lie within this limit.
             for at in range(classes):
                 spare[at] = _FARTHEST
             for start in range(np.uint64(0), width - classes + np.uint64(1), classes):
                 for at in range(classes):
-                    spare[at] = line[start + at] if line[start + at] < spare[at] else spare[at]
+                    far = np.float32(line[start + at])
+                    spare[at] = far if far < spare[at] else spare[at]
             limit = np.float32(_nth_least(spare, np.int64(classes), held.wanted - 1))
             held.limits[query] = np.nextafter(limit, np.float32(np.inf))
         for start in range(np.uint64(0), max(width, np.uint64(1)), np.uint64(_RUN)):
             limit, size, near = held.limits[query], np.uint64(held.sizes[query]), np.uint64(0)
             # A loop that sets bits is vectorised, and one that appends is not.
             for at in range(min(np.uint64(_RUN), width - start)):
-                near |= np.uint64(line[start + at] < limit) << at
+                near |= np.uint64(np.float32(line[start + at]) < limit) << at
             while near:
                 at = start + _lowest_bit(near)
                 held.rows[query, size], held.squared[query, size] = first_column + at, line[at]

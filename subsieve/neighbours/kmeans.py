@@ -7,7 +7,7 @@ import numpy as np
 from subsieve.core import threads
 from subsieve.core.arrays import Dense, Floats, Ints, frozen
 from subsieve.core.compiled import compiled_in_place
-from subsieve.neighbours.space import squares
+from subsieve.oracles.distances import Distances, Targets
 
 _ROWS_A_CENTRE = 64
 _ROUNDS = 6
@@ -21,8 +21,9 @@ def fit_centres(points: Dense, count: int, seed: int, least_rows: int = 0) -> De
     for _ in range(_ROUNDS if count > 1 else 1):
         cells = nearest_centres(sample, centres, 1)[:, 0]
         sizes = np.bincount(cells, minlength=len(centres))
-        _add_up(sample, frozen(cells), sums := np.zeros(centres.shape))
-        centres = (sums[sizes > 0] / sizes[sizes > 0, None]).astype(points.dtype)
+        # A mean of the steps from the old centre keeps its digits where the points lie far out.
+        _add_steps(sample, frozen(centres), frozen(cells), steps := np.zeros(centres.shape))
+        centres = (centres + steps / np.maximum(sizes, 1)[:, None])[sizes > 0].astype(points.dtype)
     return centres
 
 
@@ -46,34 +47,35 @@ def nearest_centres(points: Dense, centres: Dense, count: int) -> Ints:
     """Return the numbers of each point's `count` nearest centres, the nearest first."""
     found = np.zeros((len(points), min(count, len(centres))), np.int64)
     if len(centres) > 1:
-        halves, step = frozen(squares(centres) / 2), max(2**19 // len(centres), 1)
+        targets, step = Targets(centres, np.float32), max(2**19 // len(centres), 1)
 
         def rank(span: slice) -> None:
-            products = points[span] @ centres.T
+            squared = Distances(points[span], targets).matrix()
             if count == 1:
-                found[span, 0] = np.subtract(products, halves, out=products).argmax(axis=1)
+                found[span, 0] = squared.argmin(axis=1)
             else:
-                _rank(products, halves, np.empty(count), found[span])
+                _rank(squared, np.empty(count), found[span])
 
         threads.mapped(rank, threads.spans(len(points), min(step, 4096)))
     return found
 
 
 @compiled_in_place
-def _add_up(points: Dense, cells: Ints, sums: Floats) -> None:
+def _add_steps(points: Dense, centres: Dense, cells: Ints, steps: Floats) -> None:
     for row in range(len(points)):
-        for at in range(points.shape[1]):
-            sums[cells[row], at] += points[row, at]
+        point, centre, total = points[row], centres[cells[row]], steps[cells[row]]
+        for at in range(len(point)):
+            total[at] += np.float64(point[at]) - centre[at]
 
 
 @compiled_in_place
-def _rank(products: Dense, halves: Dense, least: Floats, found: Ints) -> None:
+def _rank(squared: Dense, least: Floats, found: Ints) -> None:
     count = found.shape[1]
-    for row in range(len(products)):
+    for row in range(len(squared)):
         for place in range(count):
             least[place] = np.inf
-        for centre in range(len(halves)):
-            far, place = halves[centre] - products[row, centre], count - 1
+        for centre in range(squared.shape[1]):
+            far, place = squared[row, centre], count - 1
             if far < least[place]:
                 while place and far < least[place - 1]:
                     least[place], found[row, place] = least[place - 1], found[row, place - 1]

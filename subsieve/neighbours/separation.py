@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from subsieve.core import threads
-from subsieve.core.arrays import Dense, Features, Ints, Mask, frozen
+from subsieve.core.arrays import Dense, Features, Ints, Mask
 from subsieve.core.compiled import compiled
 from subsieve.neighbours.index import Index
-from subsieve.neighbours.space import Products
-from subsieve.oracles.kernels import DensePoints, SparsePoints, pairwise
+from subsieve.oracles.distances import (
+    NEAREST,
+    DensePoints,
+    Distances,
+    SparsePoints,
+    Targets,
+    paired,
+    pairwise,
+)
 
 _TILE_ROWS = 2048
 _COMPARISONS = 2000
@@ -26,8 +31,8 @@ def apart_from(points: Features, others: Features, least: float, *, exact: bool 
     if exact or index.is_exact(_COMPARISONS):
         _strike_near(points, others, least, alive, mutual=False)
         return alive
-    nearest = frozen(index.search(points, 1, _COMPARISONS).rows[:, 0].astype(np.int64))
-    return _apart(pairwise(points), pairwise(others), nearest, least)
+    nearest = index.search(points, 1, _COMPARISONS).rows[:, 0].astype(np.int64)
+    return paired(points, others, nearest) >= least
 
 
 def spread_out(points: Features, least: float) -> Mask:
@@ -48,13 +53,13 @@ def _strike_near(
 ) -> None:
     if not (alive.any() and len(others)):
         return
-    products, pair = Products(points, others), (pairwise(points), pairwise(others))
-    lengths = products.left, products.right, products.rounding
+    distances = Distances(points, Targets(others, lower=True))
+    pair = pairwise(points), pairwise(others)
     living = np.flatnonzero(alive)
 
     def strike(span: slice) -> None:
-        for rows, column, tile in products.tiles(living[span], 0, len(others)):
-            _strike(alive, rows, column, tile, *lengths, *pair, least, mutual)
+        for rows, column, tile in distances.tiles(living[span], 0, len(others)):
+            _strike(alive, rows, column, tile, *pair, least, mutual)
 
     # Among themselves, each point depends on those before it.
     threads.mapped(strike, threads.spans(len(living), len(living) if mutual else _TILE_ROWS))
@@ -66,35 +71,17 @@ def _strike(
     rows: Ints,
     column: int,
     tile: Dense,
-    left: Dense,
-    right: Dense,
-    rounding: float,
     points: DensePoints | SparsePoints,
     others: DensePoints | SparsePoints,
     least: float,
     mutual: bool,
 ) -> None:
-    """The products only name the pairs that may be too near. Those are measured again."""
+    """The tile holds lower bounds, so a pair that seems too near is measured again."""
     for place in range(len(rows)):
         row = rows[place]
         for at in range(min(tile.shape[1], row - column) if mutual else tile.shape[1]):
             other = column + at
-            lower = (left[row] + right[other]) * (1 - rounding) - 2 * tile[place, at]
-            if lower < least and (not mutual or alive[other]):  # noqa: SIM102
+            if tile[place, at] < least + NEAREST and (not mutual or alive[other]):  # noqa: SIM102
                 if points.distance(row, others, other) < least:
                     alive[row] = False
                     break
-
-
-@compiled
-def _apart(
-    points: DensePoints | SparsePoints,
-    others: DensePoints | SparsePoints,
-    nearest: Ints,
-    least: float,
-) -> Mask:
-    found = np.empty(len(nearest), np.bool_)
-    for row in range(len(nearest)):
-        squared = math.inf if nearest[row] < 0 else points.distance(row, others, nearest[row])
-        found[row] = squared >= least
-    return found

@@ -2,71 +2,63 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import contextlib
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from subsieve.core import threads
-from subsieve.core.arrays import Dense, Features, Floats, Ints, Sparse, frozen
+from subsieve.core.arrays import Dense, Features, Floats, Sparse
 from subsieve.core.hashing import mix
 from subsieve.oracles import tanimoto
-from subsieve.oracles.kernels import KERNELS, Kernel, on_vocabulary
+from subsieve.oracles.kernels import KERNELS, Kernel
 
-TILE_COLUMNS = 4096
 _TILE_NUMBERS = 2**17
-_LEAST_TILE_PAIRS, _MOST_TILE_PAIRS = 2**17, 2**21
 _HASHED_WIDTH = 256
+# Rounding a unit vector to float32 moves a squared distance this large by 2e-6 of itself at most.
+_LEAST_ROUNDED = 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """A kernel, and the centre and the precision with which its points are kept."""
+    """A kernel, and whether its points are rounded to float32 to halve their size.
+
+    Only the unit vectors of `cosine` are, which moves a similarity by at most 2^-23. Other rows
+    keep every digit, since one that lies far out needs them all to be told from its neighbours.
+    """
 
     kernel: Kernel
-    centre: Floats | None
-    dtype: type[np.floating[Any]]
+    rounds: bool = False
 
     @staticmethod
     def of(kernel: Kernel, sample: Features, resolution: float = np.inf) -> Space:
         """Fit a space to some rows. Squared distances near `resolution` must come out sharp."""
-        points = kernel.embed(sample[:2048])
-        if isinstance(points, Sparse):
-            return Space(kernel, None, np.float64)
-        centre = points.mean(axis=0)
-        extent = squares(points - centre).max()
-        # |x|^2 + |y|^2 - 2xy cancels. A square root magnifies the error, and in few dimensions
-        # neighbours lie very close together.
-        smooth = KERNELS[kernel.shape] in ("rbf", "cosine") and points.shape[1] > 8
-        single = smooth and extent < min(64, 100 * resolution)
-        return Space(kernel, centre, np.float32 if single else np.float64)
+        wide = not isinstance(sample, Sparse) and sample.shape[1] > 8
+        cosine = KERNELS[kernel.shape] == "cosine"
+        return Space(kernel, wide and cosine and resolution >= _LEAST_ROUNDED)
 
     def points(self, features: Features) -> Features:
         """Map rows to points."""
-        if self.centre is None:
+        if isinstance(features, Sparse):
             return self.kernel.embed(features)
-        found = np.empty((len(features), len(self.centre)), self.dtype)
+        if features.dtype == np.float32 and KERNELS[self.kernel.shape] in ("rbf", "laplace"):
+            # A power of two scales float32 exactly, unless the result is out of its range.
+            with contextlib.suppress(FloatingPointError), np.errstate(over="raise", under="raise"):
+                return features * np.float32(self.kernel.scale)
+        if not self.rounds:
+            return self.kernel.embed(features)
+        points = np.empty((len(features), features.shape[1] + 1), np.float32)
 
         def place(span: slice) -> None:
-            tile = np.asarray(self.kernel.embed(features[span]))
-            tile -= self.centre
-            np.clip(tile, -1e15, 1e15, out=found[span])
+            points[span] = self.kernel.embed(features[span])
 
-        threads.mapped(place, threads.spans(len(features), _TILE_NUMBERS // len(self.centre)))
-        return found
+        threads.mapped(place, threads.spans(len(features), _TILE_NUMBERS // points.shape[1]))
+        return points
 
     def similarities(self, squared: Dense) -> Floats:
         """Return the similarity at each squared distance. At infinity it is 0."""
-        found = self.kernel.from_distances(np.array(squared, np.float64))
-        return np.where(np.isinf(squared), 0.0, found)
-
-
-def squares(points: Features) -> Dense:
-    """Return the squared length of each point."""
-    if isinstance(points, Sparse):
-        return points.row_sums(points.amounts**2)
-    return np.asarray(np.einsum("ij,ij->i", points, points))
+        similarities = self.kernel.from_distances(np.array(squared, np.float64))
+        return np.where(np.isinf(squared), 0.0, similarities)
 
 
 def width_of(points: Features) -> int:
@@ -79,58 +71,10 @@ def as_dense(points: Features) -> Dense:
     if not isinstance(points, Sparse):
         return points
     if tanimoto.is_marked(points):  # Or short rows would cluster, though they share nothing.
-        points = points.scaled(1 / np.sqrt(np.maximum(squares(points), 1e-300)))
+        points = points.scaled(1 / np.sqrt(np.maximum(points.row_sums(points.amounts**2), 1e-300)))
     hashed = mix(points.tokens)
     places = np.repeat(np.arange(len(points)) * _HASHED_WIDTH, points.lengths)
     places += (hashed % np.uint64(_HASHED_WIDTH)).astype(np.int64)
     signed = np.where(hashed >> np.uint64(63), points.amounts, -points.amounts)
     sums = np.bincount(places, signed, len(points) * _HASHED_WIDTH)
-    return sums.reshape(-1, _HASHED_WIDTH).astype(np.float32)
-
-
-class Products:
-    """The inner products of two sets of points, a tile at a time.
-
-    The squared distance of a pair is `left[i] + right[j] - 2 * product`.
-    """
-
-    def __init__(self, queries: Features, candidates: Features) -> None:
-        self.left, self.right = frozen(squares(queries)), frozen(squares(candidates))
-        self._sparse = isinstance(candidates, Sparse)
-        self._own_squares = None
-        if tanimoto.is_marked(candidates):  # They stand for points of length 1, with products T.
-            self._own_squares = self.left, self.right
-            self.left, self.right = (frozen(np.ones(len(each))) for each in self._own_squares)
-        self._queries: Any = queries
-        self._candidates: Any = candidates
-        if isinstance(queries, Sparse) and isinstance(candidates, Sparse):
-            vocabulary = np.unique(candidates.tokens)
-            self._queries = on_vocabulary(queries, vocabulary)
-            self._candidates = on_vocabulary(candidates, vocabulary)
-            terms = int(max(each.lengths.max(initial=0) for each in (queries, candidates)))
-            terms *= 4 if self._own_squares else 1
-        else:
-            terms = width_of(candidates)
-        # The products of narrow rows are quick to make, so they should stay in cache.
-        pairs = _MOST_TILE_PAIRS if self._sparse else terms * 2**13
-        self._tile_pairs = min(max(pairs, _LEAST_TILE_PAIRS), _MOST_TILE_PAIRS)
-        self.rounding = float(np.finfo(self.left.dtype).eps) * (terms + 16)
-        """A squared distance is off by at most this share of `left[i] + right[j]`."""
-
-    def tiles(self, rows: Ints, start: int, stop: int) -> Iterator[tuple[Ints, int, Dense]]:
-        """Yield some of the `rows`, the number of a candidate, and their products from it on.
-
-        Each query meets the candidates from `start` to `stop` in order.
-        """
-        for first in range(start, stop, TILE_COLUMNS):
-            columns = self._candidates[first : min(first + TILE_COLUMNS, stop)].T
-            columns = columns.tocsr() if self._sparse else columns
-            step = min(max(self._tile_pairs // columns.shape[1], 1), 4096)
-            for at in range(0, len(rows), step):
-                some = rows[at : at + step]
-                products = self._queries[some] @ columns
-                products = products.toarray() if self._sparse else products
-                if self._own_squares:
-                    left, right = self._own_squares
-                    tanimoto.from_dots(products, left[some], right[first:][: columns.shape[1]])
-                yield frozen(some), first, frozen(products)
+    return sums.reshape(-1, _HASHED_WIDTH).astype(np.float64, copy=False)

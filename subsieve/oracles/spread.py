@@ -29,9 +29,13 @@ def mean_square_distance(points: Features, *, robust: bool) -> float:
 def _over_pairs(points: Features) -> float:
     if not isinstance(points, Sparse):
         return 2 * float((points - points[0]).var(axis=0).sum())
-    columns = np.unique(points.tokens, return_inverse=True)[1]
-    means = np.bincount(columns, points.amounts) / len(points)
-    return 2 * float((points.amounts**2).sum() / len(points) - (means**2).sum())
+    # As above, each column is measured from one of its own values, so that an offset drops out.
+    _, firsts, columns = np.unique(points.tokens, return_index=True, return_inverse=True)
+    origins, absent = points.amounts[firsts], len(points) - np.bincount(columns)
+    values = points.amounts - origins[columns]
+    means = (np.bincount(columns, values) - absent * origins) / len(points)
+    total = ((values - means[columns]) ** 2).sum() + (absent * (origins + means) ** 2).sum()
+    return 2 * float(total) / len(points)
 
 
 def _is_tame(points: Dense) -> bool:

@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from subsieve.core.arrays import Dense, Features, Sparse, offsets
-from subsieve.core.compiled import compiled, inlined
+from subsieve.core.arrays import Features, Sparse, offsets
+from subsieve.core.compiled import inlined
 from subsieve.core.hashing import NO_TOKEN
 from subsieve.errors import InputError
 
@@ -37,14 +37,6 @@ def is_marked(points: Features) -> bool:
 
 
 @inlined
-def similarity(dot: float, squares: float) -> float:
-    """Return T, from xy and xx + yy. Two empty rows are equal."""
-    return min(dot / (squares - dot), 1.0) if squares > dot else 1.0
-
-
-@compiled
-def from_dots(dots: Dense, left: Dense, right: Dense) -> None:
-    """Turn a matrix of xy into T in place, given xx for its rows and yy for its columns."""
-    for row in range(len(left)):
-        for at in range(len(right)):
-            dots[row, at] = similarity(dots[row, at], left[row] + right[at])
+def distance(squared: float, dot: float) -> float:
+    """Return 2 - 2T, from |x - y|^2 and xy. Two empty rows are equal."""
+    return 2 * squared / (squared + dot) if squared > 0 else 0.0

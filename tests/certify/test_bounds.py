@@ -63,7 +63,7 @@ def test_groups_never_understate_a_similarity(monkeypatch, name, width, spread):
         rng.uniform(-2, 2, (8, width))[np.arange(60) % 8] + rng.normal(0, 0.05, (60, width))
     )
     gamma = 1 / 500 if name == "haversine" else 0.5 / width
-    kernel = Kernel(KERNELS.index(name), gamma)
+    kernel = Kernel.of(name, gamma)
     counter = ball_cover.BallCover(kernel, x[: 8 if spread == 1 else 3], len(x))
     balls = counter.balls(facts.merged(counter.observe(x[:25]), counter.observe(x[25:])))
     assert balls.counts.sum() == 60 > len(balls.counts)
@@ -74,7 +74,7 @@ def test_groups_never_understate_a_similarity(monkeypatch, name, width, spread):
     group = inside.argmax(axis=1)
     true = np.array([[similarity(name, gamma, a, b) for b in x] for a in x])
     bounded = balls.similarities(balls.points, balls.radii)[np.ix_(group, group)]
-    assert (bounded + balls.rounding >= true).all()
+    assert (bounded + 1e-12 >= true).all()
     if spread == 1:
         assert bounded.mean() < true.mean() + 0.15
 

@@ -49,7 +49,7 @@ def test_an_assignment_has_the_two_nearest_and_each_picks_gain(form, count):
     points, _ = clusters(4500, 6)
     points, picks = points[:500], points[::-1][:count]
     start = np.random.default_rng(0).uniform(0, 9, 500)
-    space = Space(Kernel(0, 1.0), None, np.float64)
+    space = Space(Kernel(0, 1.0))
     found, gains = assign(form(points), form(picks), space, start)
     squared = cdist(points, picks) ** 2
     assert found.nearest.tolist() == squared.argmin(axis=1).tolist()
@@ -77,9 +77,10 @@ def test_no_cell_is_far_larger_than_its_share():
 
 
 @pytest.mark.timeout(120, method="thread")
-def test_points_too_far_for_float32_are_nobodys_neighbours():
+def test_points_too_far_for_float32_come_after_all_others():
     points = np.full((600, 2), 1e60)
     points[[5, 250]] = [1, 2], [2, 2]
     found = Index(Sparse.from_dense(points), 0).search(Sparse.from_dense(np.ones((1, 2))), 4)
-    assert found.rows.tolist() == [[5, 250, -1, -1]]
-    assert found.squared.tolist() == [[1, 2, np.inf, np.inf]]
+    assert found.rows[found.squared < 1e26].tolist() == [5, 250]
+    assert found.squared[found.squared < 1e26].tolist() == [1, 2]
+    assert np.isfinite(found.squared).all()

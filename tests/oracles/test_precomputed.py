@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 
 from subsieve import Selector, UsageError, select
-from subsieve.oracles import FacilityLocation, LogDet
+from subsieve.oracles import Budget, FacilityLocation, LogDet
 from tests.vectors import clusters, lift, similarities, value
 
 F = FacilityLocation(kernel="precomputed")
@@ -51,3 +51,21 @@ def test_what_has_no_meaning_is_refused():
         LogDet(kernel="precomputed")
     with pytest.raises(UsageError, match="no gamma"):
         FacilityLocation(kernel="precomputed", gamma=1)
+
+
+@pytest.mark.parametrize("unit", [1e-50, 1, 1e20])
+@pytest.mark.parametrize("given", [[], [0]])
+def test_the_bound_allows_for_rounding_the_matrix_to_float32(unit, given):
+    for seed in range(10):
+        matrix = unit * np.random.default_rng(seed).random((6, 6))
+        start = matrix[given].max(axis=0, initial=0)
+        best = max(value(matrix, [row], start) for row in range(6))
+        assert select(matrix, F, 1, given=given or None, certify=True).upper_bound >= best
+
+
+@FORMS
+def test_a_selection_of_no_rows_is_certified(form):
+    summary = select(
+        form(np.eye(3)), F, 2, constraint=Budget("cost", 1), columns={"cost": [2] * 3}, certify=True
+    )
+    assert (summary.ids, summary.value, summary.upper_bound) == ([], 0, 0)

@@ -57,7 +57,7 @@ class _Exchanges:
     ) -> None:
         self.members, self._free, self._values, self._labels = members, free, values, labels
         self._alpha, self._points = term.alpha, term.points(block)
-        own = Anchors.of(term.function, self._points[members], np.float64, rough=True)
+        own = Anchors(term.function, self._points[members], np.float64)
         crossed = self._alpha * own.similarities(self._points).T
         self._inverse = np.linalg.inv(crossed[:, members] + np.eye(len(members)))
         self._solved = self._inverse @ crossed
@@ -68,7 +68,7 @@ class _Exchanges:
         kept = np.union1d(np.argsort(-self._ratios().max(axis=0), kind="stable")[:most], members)
         self.columns, self._solved = kept, np.ascontiguousarray(self._solved[:, kept])
         self._left, self._clashes = self._left[kept], self._clashes[kept]
-        self._anchors = Anchors.of(term.function, self._points[kept], np.float64, rough=True)
+        self._anchors = Anchors(term.function, self._points[kept], np.float64)
 
     def step(self) -> bool:
         """Make the best exchange, and say whether there was one that helps."""

@@ -12,9 +12,10 @@ from subsieve.algorithms.common.greedy import Greedy, Picks
 from subsieve.core.arrays import Features, Floats, Ints, Mask
 from subsieve.core.block import Block
 from subsieve.neighbours.assignment import assign
-from subsieve.neighbours.space import Products, Space
+from subsieve.neighbours.space import Space
 from subsieve.oracles import Cardinality, FacilityLocation
 from subsieve.oracles.constraints.cardinality import MAX_K
+from subsieve.oracles.distances import Distances, Targets
 from subsieve.oracles.kernels import PRECOMPUTED
 from subsieve.oracles.survey import Survey
 
@@ -51,7 +52,10 @@ def proposals(
             break
         chances = np.minimum(_SAMPLE_ROWS * lacking / lacking.sum(), 1)
         sample = np.flatnonzero(rng.random(len(chances)) < chances)
-        rises = np.minimum(_similarities(space, points[sample]), floors[sample]) - reached[sample]
+        if not len(sample):
+            break
+        among = space.similarities(Distances(points[sample], Targets(points[sample])).matrix())
+        rises = np.minimum(among, floors[sample]) - reached[sample]
         picks = sample[_greedy(rises * eligible[sample, None], 1 / chances[sample], least).rows]
         # The sample flatters its own picks, so what they add is measured on all the rows.
         nearest = assign(points[rows], points[picks])[0]
@@ -65,14 +69,6 @@ def proposals(
         if len(picks) < 8:
             break
     return np.concatenate(proposed), np.concatenate(gains)
-
-
-def _similarities(space: Space, points: Features) -> Floats:
-    products, squared = Products(points, points), np.empty((len(points), len(points)))
-    for rows, column, tile in products.tiles(np.arange(len(points)), 0, len(points)):
-        span = slice(column, column + tile.shape[1])
-        squared[rows, span] = products.left[rows, None] + products.right[span] - 2 * tile
-    return space.similarities(np.maximum(squared, 0))
 
 
 def _greedy(rises: Floats, weights: Floats, least: float) -> Picks:

@@ -24,7 +24,7 @@ from subsieve.algorithms.graph.sizing import (
     sampling_rate,
 )
 from subsieve.algorithms.problem import Problem
-from subsieve.core.arrays import Dense, Features, Floats, Ints, Mask, offsets
+from subsieve.core.arrays import Dense, Features, Floats, Ints, Mask, Sparse, offsets
 from subsieve.core.block import Block, describe_features
 from subsieve.core.hashing import seeded, uniform
 from subsieve.core.records import Records
@@ -150,10 +150,11 @@ class Sharding:
         """About how many rows there are to represent."""
         return self.survey.rows * self.rate if self.reference is None else len(self.reference)
 
-    @property
+    @cached_property
     def has_centres(self) -> bool:
         """Whether k-means can find the middles of the rows to represent. Sparse rows have none."""
-        return self.problem.facility is not None and self.space.centre is not None
+        sparse = isinstance(self.space.points(self.sample[:1]), Sparse)
+        return self.problem.facility is not None and not sparse
 
     @property
     def central_rows_are_best(self) -> bool:

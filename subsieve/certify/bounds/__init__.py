@@ -48,7 +48,7 @@ _BOUNDS: dict[type[Objective], Callable[[Any, Guide], Bound]] = {
     Linear: Singles,
     LogDet: Spectrum,
     Relevance: Singles,
-    Precomputed: lambda f, guide: Several(Prefixes(f, guide, 4), AllColumns(f)),
+    Precomputed: AllColumns,
 }
 _PRICINGS: dict[type[Objective], Callable[[Any, Guide, Facts], Pricing]] = {
     Coverage: lambda f, guide, _: ItemPricing(f, guide),

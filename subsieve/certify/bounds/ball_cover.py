@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from subsieve.certify.bounds.balls import Balls
 from subsieve.certify.bounds.facts import Facts, boxes
 from subsieve.core.arrays import Features, Sparse
+from subsieve.oracles.distances import Distances, paired
 from subsieve.oracles.kernels import Kernel
 
 # Up to so many rows and numbers, all rows are kept. That gives a close bound in quadratic time.
@@ -17,8 +16,6 @@ MOST_NUMBERS = 2**22
 # More balls are smaller and give a closer bound, but every row is compared with each.
 MOST_BALLS = 2048
 _GRID_DIMENSIONS = 4
-# Kernels stop falling a little below this, so a lower similarity tells nothing of the distance.
-_SATURATED = math.exp(-59)
 
 
 class BallCover:
@@ -44,10 +41,8 @@ class BallCover:
             return {"boxes": boxes(np.asarray(points))}
         counts, radii = np.zeros((2, len(self._centres.counts)))
         for piece in self._centres.pieces(len(points)):
-            similar = self._centres.similarities(points[piece])
-            nearest = similar.argmax(axis=1)
-            best = similar[np.arange(len(similar)), nearest]
-            apart = np.where(best > _SATURATED, self._centres.distances(best), np.inf)
+            nearest = Distances(points[piece], self._centres.anchors).matrix().argmin(axis=1)
+            apart = np.sqrt(paired(points[piece], self._centres.points, nearest))
             np.add.at(counts, nearest, 1)
             np.maximum.at(radii, nearest, apart)
         return {"sum": counts, "max": radii}
@@ -59,5 +54,6 @@ class BallCover:
         if not self._grid:
             return Balls(self._kernel, self._centres.points, facts["sum"], facts["max"])
         _, lows, highs, counts = facts["boxes"]
-        radii = np.linalg.norm(highs - lows, axis=1) / 2
-        return Balls(self._kernel, (lows + highs) / 2, counts, radii)
+        middles = (lows + highs) / 2  # Far out, this rounds by as much as a box is wide.
+        radii = np.linalg.norm(np.maximum(highs - middles, middles - lows), axis=1)
+        return Balls(self._kernel, middles, counts, radii)

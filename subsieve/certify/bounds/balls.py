@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from subsieve.core.arrays import Features, Floats
-from subsieve.oracles.kernels import EARTH_RADIUS_KM, KERNELS, Anchors, Kernel
+from subsieve.oracles.distances import Distances
+from subsieve.oracles.kernels import Anchors, Kernel
 
 # Similarities computed at once. More leave the cache, and fewer spend their time in Python.
 _PIECE_PAIRS = 2**19
@@ -36,15 +36,7 @@ class Balls:
     @cached_property
     def anchors(self) -> Anchors:
         """The points, laid out for similarities in float64."""
-        return Anchors.of(self.kernel, self.points, np.float64)
-
-    @property
-    def rounding(self) -> float:
-        """How far a similarity may be off, even in the float32 in which values are reported."""
-        extent = math.sqrt(self.anchors.squares.max())
-        haversine = KERNELS[self.kernel.shape] == "haversine"
-        scale = EARTH_RADIUS_KM * self.kernel.gamma if haversine else 1
-        return 2.0**-20 * (4 + scale * extent + min(extent**2, 64))
+        return Anchors(self.kernel, self.points, np.float64)
 
     def pieces(self, rows: int) -> Iterator[slice]:
         """Cut so many rows into runs whose similarities to the balls stay in cache."""
@@ -56,19 +48,9 @@ class Balls:
 
         By the triangle inequality, they are at least the centres' distance less both radii apart.
         """
-        of_centres = np.asarray(self.anchors.similarities(points), np.float64)
         if self.radii is None:
-            return of_centres
-        apart = self.distances(of_centres) - self.radii - (0 if radii is None else radii[:, None])
+            return np.asarray(self.anchors.similarities(points), np.float64)
+        # The margin is far more than a radius can be off by, however large it is.
+        apart = np.sqrt(Distances(points, self.anchors).matrix()) * (1 - 1e-9) - self.radii
+        apart -= 0 if radii is None else radii[:, None]
         return np.asarray(self.kernel.from_distances(np.maximum(apart, 0) ** 2))
-
-    def distances(self, similarities: Floats) -> Floats:
-        """Return the distances between embedded points that have these similarities."""
-        if KERNELS[self.kernel.shape] == "cosine":
-            return 2 * np.sqrt(1 - similarities)
-        if KERNELS[self.kernel.shape] == "tanimoto":
-            return np.sqrt(2 - 2 * similarities)
-        far = np.abs(np.log(similarities))
-        if KERNELS[self.kernel.shape] == "haversine":
-            return 2 * np.sin(far / (2 * EARTH_RADIUS_KM * self.kernel.gamma))
-        return np.sqrt(far) if KERNELS[self.kernel.shape] == "rbf" else far

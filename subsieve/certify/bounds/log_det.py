@@ -48,13 +48,13 @@ class Spectrum(Bound):
         self._given = self._chosen = None
         if len(guide.given):
             points = objective.points(guide.given[:_MOST_ROWS])
-            self._given = Anchors.of(objective.function, points, np.float64)
+            self._given = Anchors(objective.function, points, np.float64)
             spread, axes = _spectrum(self._given.similarities(points))
             self._whitening = axes / np.sqrt(spread + max(self._ridge / self._alpha, _LEAST_NOISE))
         self._spread = np.empty(0)
         if len(guide.chosen):
             points = objective.points(guide.chosen[:_MOST_ROWS])
-            self._chosen = Anchors.of(objective.function, points, np.float64)
+            self._chosen = Anchors(objective.function, points, np.float64)
             self._known = self._explained(points)
             kernel = self._chosen.similarities(points) - self._known @ self._known.T
             self._spread, self._axes = _spectrum(kernel)

@@ -17,6 +17,7 @@ from subsieve.certify.bounds.ball_cover import BallCover
 from subsieve.certify.bounds.balls import Balls
 from subsieve.certify.bounds.bound import Bound, Guide, Priced, Prices, Pricing
 from subsieve.certify.bounds.facts import Facts, peaks
+from subsieve.certify.bounds.gains import Prefixes
 from subsieve.certify.linear_program import Covering, Entries
 from subsieve.core.arrays import Features, Floats, Sparse, frozen
 from subsieve.core.block import Block
@@ -35,6 +36,9 @@ _PROGRAM_ENTRIES = 2**21
 _MOST_PAIRS = 2**31
 # The program leaves out a similarity that is less than this above the row's lowest price.
 _NEGLIGIBLE = 1e-5
+# Allowed for each similarity. That is far more than those in float64 are off by, and keeps a bound
+# above a value that was measured in float32.
+_ROUNDING = 2.0**-17
 
 
 class _OverBalls(Bound):
@@ -82,7 +86,7 @@ class _Levels(_OverBalls):
         # Balls overstate what the given rows are worth, so the pass measures that row by row.
         given = facts.get("given", {"sum": self._levels[0] @ self.balls.counts})["sum"]
         means = np.append(self._levels @ self._shares, self._caps @ self._shares)
-        return np.asarray(means - given / self.balls.counts.sum() + 2 * self.balls.rounding)
+        return np.asarray(means - given / self.balls.counts.sum() + 2 * _ROUNDING)
 
     def tightened(self, bound: float, facts: Facts, size: int) -> float:
         return min(bound, 1.0)
@@ -113,7 +117,7 @@ class _Overlaps(_OverBalls):
         )
         self._square = _totals(self._chosen, self._chosen.points).sum() if self._chosen else 0.0
         pairs = balls.counts.sum() + 2 * self._penalty * (len(guide.given) + len(guide.chosen))
-        self._slack = 2 * balls.rounding * pairs
+        self._slack = 2 * _ROUNDING * pairs
 
     def constants(self, facts: Facts, size: int) -> Floats:
         return np.asarray(self._penalty * self._STRETCHES**2 * self._square)
@@ -242,27 +246,37 @@ class _Informed(Bound):
         return self._bound.constants(self._facts, size)
 
 
-class AllColumns(Bound):
-    """For precomputed similarities: no selection is worth more than the mean column maximum."""
+class AllColumns(Prefixes):
+    """For precomputed similarities: no selection is worth more than the mean column maximum.
 
-    lines = 0
+    The lines are gains, which for a dense matrix are computed in float32. So they are raised by
+    the error of a sum of 1,024 terms, and by that of rounding the matrix.
+    """
 
-    def __init__(self, objective: FacilityLocation) -> None:
+    def __init__(self, objective: FacilityLocation, guide: Guide) -> None:
+        super().__init__(objective, guide, 4)
         self._columns = objective.population
+
+    def scores(self, block: Block) -> Floats:
+        return super().scores(block) * (1 if isinstance(block.features, Sparse) else 1 + 2.0**-14)
 
     def observe(self, block: Block) -> Facts:
         if isinstance(rows := block.features, Sparse):
             return {"peaks": peaks(rows.tokens, rows.amounts)}
-        return {"best": {"max": block.dense.max(axis=0).astype(np.float32).clip(0)}}
+        return {"best": {"max": block.dense.max(axis=0).astype(np.float64).clip(0)}}
 
     def constants(self, facts: Facts, size: int) -> Floats:
-        return np.empty(0)
+        constants = super().constants(facts, size)
+        if "best" not in facts:
+            return constants
+        rounding = 2.0**-22 * facts["best"]["max"].mean() + 2.0**-148
+        return np.asarray(constants * (1 + 2.0**-14) + rounding)
 
     def tightened(self, bound: float, facts: Facts, size: int) -> float:
         if "best" not in facts and facts["peaks"] is None:
             return bound
         best = facts["best"]["max"] if "best" in facts else facts["peaks"][1]
-        return float(min(bound, best.sum(dtype=np.float64) * (1 + 1e-12) / self._columns))
+        return float(min(bound, best.sum() * (1 + 1e-12) / self._columns))
 
 
 def facility_location(objective: FacilityLocation, guide: Guide) -> Bound:

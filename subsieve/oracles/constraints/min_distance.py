@@ -15,7 +15,8 @@ from subsieve.core.checks import check_number
 from subsieve.core.compiled import compiled, inlined
 from subsieve.errors import unknown
 from subsieve.oracles.constraint import Constraint, FeasibilityCursor, FeasibleSet, Kind
-from subsieve.oracles.kernels import KERNELS, Kernel, pairwise
+from subsieve.oracles.distances import pairwise
+from subsieve.oracles.kernels import KERNELS, Kernel
 from subsieve.oracles.objectives.similarity import kernel_faults
 from subsieve.oracles.oracle import Needs
 from subsieve.oracles.survey import Survey
@@ -72,7 +73,7 @@ class MinDistance(Constraint):
     @property
     def kernel(self) -> Kernel:
         """A kernel whose points lie at this metric's distances."""
-        return Kernel(KERNELS.index(self.metric if self.metric in KERNELS else "rbf"), 1.0)
+        return Kernel.of(self.metric if self.metric in KERNELS else "rbf")
 
     def least(self, kernel: Kernel) -> float:
         """Return the least squared distance between the points of a kernel with this metric."""

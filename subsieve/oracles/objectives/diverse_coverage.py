@@ -10,7 +10,8 @@ import numpy as np
 from subsieve.core.arrays import Floats, Ints, frozen
 from subsieve.core.block import Block
 from subsieve.core.compiled import inlined
-from subsieve.oracles.kernels import Kernel, pairwise
+from subsieve.oracles.distances import pairwise
+from subsieve.oracles.kernels import Kernel
 from subsieve.oracles.objective import Cursor, Memory
 from subsieve.oracles.objectives.similarity import PointMemory, ReferenceObjective
 from subsieve.oracles.oracle import check_number

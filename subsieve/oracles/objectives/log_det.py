@@ -12,7 +12,8 @@ import numpy as np
 from subsieve.core.arrays import Features, Floats, Ints, indices
 from subsieve.core.block import Block
 from subsieve.core.compiled import inlined
-from subsieve.oracles.kernels import Kernel, pairwise, work_matrix
+from subsieve.oracles.distances import pairwise
+from subsieve.oracles.kernels import Kernel, work_matrix
 from subsieve.oracles.objective import Cursor, Memory, gains_of
 from subsieve.oracles.objectives.similarity import KernelObjective, PointMemory
 from subsieve.oracles.oracle import check_number

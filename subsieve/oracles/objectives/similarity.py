@@ -95,7 +95,7 @@ class KernelObjective(Objective):
     @property
     def function(self) -> Kernel:
         """The kernel, for compiled code."""
-        return Kernel(KERNELS.index(self.kernel), float(self.gamma or 1.0))
+        return Kernel.of(self.kernel, float(self.gamma or 1.0))
 
     def points(self, block: Block) -> Features:
         """Return the block's rows as the kernel's points."""
@@ -140,7 +140,7 @@ class QueryObjective(KernelObjective):
     def _query_anchors(self) -> Anchors:
         if self.query is None:
             raise UsageError(f"{self.name} needs a query.")
-        return Anchors.of(self.function, self.function.embed(self.query), np.float64)
+        return Anchors(self.function, self.function.embed(self.query), np.float64)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -220,7 +220,7 @@ class ReferenceObjective(KernelObjective):
     @cached_property
     def anchors(self) -> Anchors:
         """The reference set."""
-        return Anchors.of(self.function, self.function.embed(self.reference_rows), self.precision)
+        return Anchors(self.function, self.function.embed(self.reference_rows), self.precision)
 
     def similarities(self, block: Block) -> Dense:
         """Return the similarity of each row of the block to each reference row."""

@@ -67,7 +67,7 @@ class Variances(NestedSets):
         start = first = 0
         for count, stop in enumerate(sizes, 1):
             if count == len(sizes) or start + _LEAST_STRETCH <= stop < sizes[-1]:
-                anchors = Anchors.of(prior.kernel, chosen[start:stop], dtype, rough=True)
+                anchors = Anchors(prior.kernel, chosen[start:stop], dtype)
                 sums = np.arange(start, stop) < np.array(sizes[first:count])[:, None]
                 matrices = weights[:stop, start:stop].astype(dtype), sums.astype(dtype)
                 self._stretches.append(_Stretch(anchors, *matrices, slice(first, count)))
