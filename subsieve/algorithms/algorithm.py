@@ -108,12 +108,15 @@ class Algorithm(ABC, Generic[Settings]):
     """Whether a job with a scratch folder runs it on shards of the rows there, not in a lane."""
     proves: ClassVar[bool] = True
     """Whether `guarantee` can be a number, so that repeated ids must be watched for."""
+    needs_submodular: ClassVar[bool] = True
+    """Whether it asks for marginal gains, and so cannot take `max-min`."""
 
     def __init__(self, problem: Problem, settings: Settings, share: Share = WHOLE) -> None:
         self.problem, self.settings, self.share = problem, settings, share
         self.meter = Meter()
-        self.start = problem.start(self.meter)
-        """The state of the empty selection. Copy it before adding to it."""
+        if self.needs_submodular:
+            self.start = problem.start(self.meter)
+            """The state of the empty selection. Copy it before adding to it."""
         self.peak_stored = 0
         self.passes = 1
         self.outbox: list[Relay] = []
@@ -127,6 +130,8 @@ class Algorithm(ABC, Generic[Settings]):
     @classmethod
     def refusal(cls, problem: Problem, settings: Settings, bounded: bool) -> str | None:
         """Say why it cannot take this problem, in words that follow its name, or return None."""
+        if cls.needs_submodular and not problem.objective.submodular:
+            return f"needs a submodular objective, which {problem.objective.name} is not"
         if problem.constraint.kind > cls.takes:
             takes = "a size limit" if cls.takes == Kind.CARDINALITY else "matroids and matchoids"
             return f"takes only {takes}"

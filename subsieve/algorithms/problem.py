@@ -31,6 +31,7 @@ class Problem:
         rows: n, when the input is bounded and has been counted.
         own_sample: The rows that a survey keeps for an algorithm that fits nothing to a reference
             sample, which at large k would be many times as large.
+        bounded: Whether the input is known to end, so that more of it may be held.
     """
 
     objective: Objective
@@ -39,6 +40,7 @@ class Problem:
     seed: int = 0
     rows: int | None = None
     own_sample: int = 0
+    bounded: bool = False
 
     @property
     def monotone(self) -> bool:

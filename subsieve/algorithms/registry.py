@@ -8,6 +8,7 @@ from subsieve.algorithms.algorithm import Algorithm
 from subsieve.algorithms.baselines.preemption import Preemption
 from subsieve.algorithms.baselines.random_sample import RandomSample
 from subsieve.algorithms.baselines.take_if_feasible import TakeIfFeasible
+from subsieve.algorithms.farthest_point import FarthestPoint
 from subsieve.algorithms.graph.algorithm import GraphGreedy
 from subsieve.algorithms.offline.density_greedy import DensityGreedy
 from subsieve.algorithms.offline.exhaustive import Exhaustive
@@ -29,6 +30,7 @@ from subsieve.algorithms.streaming.sieve import Sieve
 _LISTED: list[type[Algorithm[Any]]] = [
     Ladder,
     GraphGreedy,
+    FarthestPoint,
     Sieve,
     RandomOrder,
     RandomOrderNonmonotone,

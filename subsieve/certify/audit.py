@@ -13,6 +13,7 @@ from subsieve.algorithms.problem import Problem
 from subsieve.algorithms.selection import Selection
 from subsieve.certify import spot_check
 from subsieve.certify.certificate import Certificate, merged_evidence, why_unprovable
+from subsieve.certify.covering import Covering
 from subsieve.certify.estimates import gains_under, part_of_gains
 from subsieve.certify.nearest import Nearest, NearestPicks, facility_term
 from subsieve.core.arrays import Floats, indices
@@ -63,7 +64,8 @@ class Audit:
         """Whether a bound, a closer bound or the count of rows for each pick is still to come."""
         if self.selection.audits:
             return self.selection.proof is not None
-        return not self.selection.measured and (self.certify or self._uncounted)
+        wanted = self.certify or self._uncounted or self._covering is not None
+        return wanted and not self.selection.measured
 
     def nearest(self, block: Block) -> Nearest | None:
         """Return each row's nearest pick, if that is asked for and there is one."""
@@ -81,7 +83,8 @@ class Audit:
         nearest = None if self._nearest.columns else self.nearest(block)
         counts = np.bincount(nearest.picks if nearest else indices([]), minlength=size)
         gains = self._sampled_gains(block, nearest)
-        return {"rows": len(block), "gains": gains, "counts": counts, "evidence": evidence}
+        radii = {"radii": self._covering.examine(block)} if self._covering else {}
+        return {"rows": len(block), "gains": gains, "counts": counts, "evidence": evidence} | radii
 
     @staticmethod
     def merge(left: Findings, right: Findings) -> Findings:
@@ -89,6 +92,8 @@ class Audit:
         if not (left and right):
             return left or right
         sums = {name: left[name] + right[name] for name in ("rows", "gains", "counts")}
+        if "radii" in left:
+            sums["radii"] = np.maximum(left["radii"], right["radii"])
         return sums | {"evidence": merged_evidence(left["evidence"], right["evidence"])}
 
     def applied(self, findings: Findings) -> Selection:
@@ -123,6 +128,9 @@ class Audit:
             )
         if findings and self._measures and (self._problem.objective.estimated or self._counts):
             summary = self._measured(summary, findings)
+        if not self.problem.objective.submodular:
+            covering = self._covering if findings else None
+            return covering.applied(summary, findings["radii"]) if covering else summary
         checked = self.certify or self._problem.objective.estimated
         if findings and checked and not self._passes_spot_check():
             return spot_check.doubted(summary)
@@ -159,7 +167,14 @@ class Audit:
         return self.problem.fitted(self._survey) if self._survey else self.problem
 
     @cached_property
+    def _covering(self) -> Covering | None:
+        wanted = len(self.selection.block) and not self.problem.objective.submodular
+        return Covering(self.problem, self.selection.block) if wanted else None
+
+    @cached_property
     def _certificate(self) -> Certificate | None:
+        if not self.problem.objective.submodular:
+            return None
         if not self.certify or why_unprovable(self._problem.objective):
             return None
         return Certificate(self._problem, self.selection.block, self._survey, self.selection.proof)

@@ -10,11 +10,11 @@ import numpy as np
 from subsieve.algorithms.baselines.random_sample import random_selections
 from subsieve.algorithms.problem import Problem
 from subsieve.certify.estimates import gains_under
-from subsieve.core.arrays import Floats
+from subsieve.core.arrays import Floats, Ints
 from subsieve.core.block import Block
 from subsieve.core.records import Records
 from subsieve.core.sampling import entering, sampled
-from subsieve.oracles import Cardinality, MinDistance
+from subsieve.oracles import Cardinality, MaxMin, MinDistance
 from subsieve.oracles.constraint import Kind
 from subsieve.oracles.constraints.packing import Packing
 from subsieve.oracles.objective import Meter
@@ -66,7 +66,12 @@ class RandomRows:
         """
         if not size:
             return problem.objective.offset
-        draws = self.gains(problem, size, _draws(problem, size))
+        objective, count = problem.objective, _draws(problem, size)
+        if isinstance(objective, MaxMin):  # Its gains cancel, so their sum would lose digits.
+            selections = self._selections(problem, size, count)
+            spacings = [objective.spacing(self.block[rows], problem.given) for rows in selections]
+            return float(np.mean([spacing.value for spacing in spacings]))
+        draws = self.gains(problem, size, count)
         if any(len(gains) == self.size < size for gains in draws):
             return None
         return float(np.mean([gains.sum() for gains in draws])) + problem.objective.offset
@@ -74,11 +79,15 @@ class RandomRows:
     def gains(self, problem: Problem, size: int, count: int) -> list[Floats]:
         """Return what each row adds, in `count` random selections of up to `size` rows."""
         block = self.block
-        draws = random_selections(problem.constraint, block, np.arange(len(block)), size, count)
-        if len(block) > _FEW_ROWS:
+        draws = self._selections(problem, size, count)
+        if len(block) > _FEW_ROWS or not problem.objective.submodular:
             return [gains_under(problem.objective, problem, block[rows]) for rows in draws]
         start = problem.start(Meter())  # All draws share what is derived from so few rows.
         return [start.copy().extend(block, rows) for rows in draws]
+
+    def _selections(self, problem: Problem, size: int, count: int) -> list[Ints]:
+        order = np.arange(len(self.block))
+        return random_selections(problem.constraint, self.block, order, size, count)
 
 
 def _draws(problem: Problem, size: int) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 from subsieve.algorithms.problem import Problem
 from subsieve.core.arrays import Floats
 from subsieve.core.block import Block
-from subsieve.oracles import Objective
+from subsieve.oracles import MaxMin, Objective
 from subsieve.oracles.objective import Meter
 from subsieve.oracles.objectives.similarity import ReferenceObjective
 from subsieve.oracles.objectives.weighted_sum import terms_of
@@ -21,6 +21,8 @@ _TILE_PAIRS = 2**23
 
 def gains_under(objective: Objective, problem: Problem, chosen: Block) -> Floats:
     """Return what each chosen row adds under another objective, after the problem's given rows."""
+    if isinstance(objective, MaxMin):
+        return objective.spacing(chosen, problem.given).gains
     # `[:]` makes a new block, so the similarities cached on it are freed after this call.
     state = replace(problem, objective=objective, given=problem.given[:]).start(Meter())
     tiles = chosen[:].tiles(objective.block_rows)

@@ -16,7 +16,7 @@ from subsieve.neighbours.assignment import distances_to, is_affordable
 from subsieve.neighbours.index import Index
 from subsieve.neighbours.picks import PickSearch
 from subsieve.neighbours.space import Space, width_of
-from subsieve.oracles import FacilityLocation, MinDistance, Objective
+from subsieve.oracles import FacilityLocation, MaxMin, MinDistance, Objective
 from subsieve.oracles.kernels import Kernel
 from subsieve.oracles.objectives.facility_location import Precomputed
 from subsieve.oracles.objectives.similarity import KernelObjective
@@ -105,10 +105,12 @@ class NearestPicks:
 
     @cached_property
     def _space(self) -> Space:
+        assert self.chosen.features is not None
+        if isinstance(objective := self.problem.objective, MaxMin):
+            return Space(objective.scaled_to(self.chosen.features))
         terms = [facility_term(self.problem.objective), *dict(terms_of(self.problem.objective))]
         kernels = [term.function for term in terms if isinstance(term, KernelObjective)]
         kernels += [p.kernel for p in self.problem.constraint.parts if isinstance(p, MinDistance)]
-        assert self.chosen.features is not None
         return Space.of([*kernels, Kernel.of("cosine")][0], self.chosen.features)
 
     @cached_property

@@ -30,6 +30,8 @@ _EAGER_BYTES = 2**20
 POSITION_BITS = 40
 WEIGHT = "__weight__"
 """The name in `Block.numbers` of the column that the user gave as the weight."""
+REACH = "__reach__"
+"""The name there of how far the rows lie that a coreset's row stands for. Other rows lack it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,11 +101,14 @@ class Block:
         if len(blocks) <= 1:
             return blocks[0] if blocks else Block.empty()
         first = blocks[0]
+        numbers = [block.numbers for block in blocks]
+        if any(REACH in columns for columns in numbers):
+            numbers = [{REACH: np.zeros(len(block)), **block.numbers} for block in blocks]
         return Block(
             np.concatenate([block.keys for block in blocks]),
             np.concatenate([block.serials for block in blocks]),
             stack([block.features for block in blocks]),
-            {name: np.concatenate([b.numbers[name] for b in blocks]) for name in first.numbers},
+            {name: np.concatenate([each[name] for each in numbers]) for name in numbers[0]},
             {name: Sparse.concat([b.labels[name] for b in blocks]) for name in first.labels},
             Records.concat([block.records for block in blocks]),
         )

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from subsieve.algorithms.algorithm import Candidates
+from subsieve.algorithms.farthest_point import FarthestPoint, disperse
 from subsieve.algorithms.finish import finish
 from subsieve.algorithms.problem import Problem
 from subsieve.algorithms.selection import Selection
 from subsieve.certify.baseline import RandomRows
 from subsieve.certify.estimates import held_out_gains
 from subsieve.certify.nearest import facility_term
-from subsieve.core.arrays import Ints, indices, offsets
+from subsieve.core.arrays import Floats, Ints, indices, offsets
 from subsieve.core.block import Block
 from subsieve.core.notes import Note, NoteCode, detail_of, sentences
 from subsieve.engine.chunk import Tally, dump_survey, restore_survey
@@ -118,6 +119,8 @@ class Outcome:
 
 def conclude(plan: Plan, outcome: Outcome) -> Selection:
     """Unite the candidates, run the finish over them, and write up the best feasible set."""
+    if not plan.problem.objective.submodular:
+        return _dispersed(plan, outcome)
     pool, sets = _united(outcome.offers)
     plan, pool = on_one_tokenizer(plan, pool)
     problem = plan.problem.fitted(outcome.survey) if outcome.survey else plan.problem
@@ -143,20 +146,10 @@ def conclude(plan: Plan, outcome: Outcome) -> Selection:
     elif any(choice.kind.name == best and choice.kind.randomized for choice in plan.choices):
         text = "The guarantee holds in expectation over the seed."
         on_ratio.append(Note(NoteCode.RATIO_IN_EXPECTATION, text))
-    summary = Summary(
-        algorithm=plan.algorithm,
-        settings=plan.describe(problem),
-        selected=tuple(block.picks(gains)),
-        value=float(gains.sum()) + problem.objective.offset,
+    summary = replace(
+        _summary(plan, problem, outcome, block, gains, meter),
         value_is_estimate=estimated,
-        random_value=outcome.random.mean_value(problem, len(block)) if outcome.random else None,
         guarantee=proven[best] if best and not estimated else None,
-        rows_read=outcome.tally.read,
-        rows_rejected=outcome.tally.rejected,
-        rows_late=outcome.tally.late,
-        queries=meter.queries,
-        peak_stored=outcome.peak_stored,
-        passes=outcome.passes + bool(outcome.survey and outcome.survey.complete),
         notes=(*sentences(on_rows), *outcome.notes, *on_value, *sentences(on_ratio)),
     )
     selection = Selection(summary, block, outcome.survey, (*on_rows, *on_ratio))
@@ -166,6 +159,44 @@ def conclude(plan: Plan, outcome: Outcome) -> Selection:
         return selection
     # The sample has every row, so no pass over the input is needed to count them.
     return replace(selection, summary=audit.summary(audit.examine(survey.sample), passes=0))
+
+
+def _dispersed(plan: Plan, outcome: Outcome) -> Selection:
+    """Conclude for `max-min`, which has a finish and proofs of its own."""
+    problem = plan.problem.fitted(outcome.survey) if outcome.survey else plan.problem
+    meter = Meter(outcome.queries)
+    settings = next((each.settings for each in plan.choices if each.kind is FarthestPoint), None)
+    best = disperse(problem, outcome.offers, settings, meter, improve=plan.finish)
+    on_rows = row_notes(plan, problem, outcome.tally, len(best.block))
+    summary = replace(
+        _summary(plan, problem, outcome, best.block, best.gains, meter),
+        value=best.value,
+        guarantee=best.guarantee,
+        upper_bound=best.upper_bound,
+        figures=best.figures,
+        notes=(*sentences(on_rows), *outcome.notes, *best.notes),
+    )
+    measured = best.is_exact and not plan.assigns
+    return Selection(summary, best.block, outcome.survey, tuple(on_rows), measured)
+
+
+def _summary(
+    plan: Plan, problem: Problem, outcome: Outcome, block: Block, gains: Floats, meter: Meter
+) -> Summary:
+    """Write up some picks and what they cost, with no proof and no notes."""
+    return Summary(
+        algorithm=plan.algorithm,
+        settings=plan.describe(problem),
+        selected=tuple(block.picks(gains)),
+        value=float(gains.sum()) + problem.objective.offset,
+        random_value=outcome.random.mean_value(problem, len(block)) if outcome.random else None,
+        rows_read=outcome.tally.read,
+        rows_rejected=outcome.tally.rejected,
+        rows_late=outcome.tally.late,
+        queries=meter.queries,
+        peak_stored=outcome.peak_stored,
+        passes=outcome.passes + bool(outcome.survey and outcome.survey.complete),
+    )
 
 
 _FITTED_VALUE = (
@@ -256,7 +287,7 @@ def row_notes(plan: Plan, problem: Problem, tally: Tally, selected: int) -> list
     elif k and selected < k:
         if selected == tally.read:
             text = f"k is {k:,}, but there are only {tally.read:,} rows, so all were selected."
-        elif problem.monotone:
+        elif problem.monotone or not problem.objective.submodular:
             text = f"Only {selected:,} rows were selected: there were no other candidates."
         else:
             text = f"Only {selected:,} rows were selected: no other candidate adds to the value."

@@ -92,7 +92,7 @@ class Settings:
             EVERYWHERE,
             _WHAT,
             "NAME",
-            "Such as coverage, feature-based, facility-location, log-det, linear, cut, "
+            "Such as coverage, feature-based, facility-location, log-det, max-min, linear, cut, "
             "revenue, diverse-coverage, saturated-coverage, dpp, relevance, a sum such as "
             "'log-det+0.1*linear(stars)', or module:function. By default, from the columns.",
             defaults={Entry.SKLEARN: "facility-location"},

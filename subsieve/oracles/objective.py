@@ -84,6 +84,10 @@ class Objective(Oracle, ABC):
 
     # `WeightedSum`, which puts itself here: it is a subclass, so this module cannot import it.
     weighted_sum: ClassVar[Callable[..., Objective]]
+    submodular: ClassVar[bool] = True
+    """False for `max-min` alone, which has no memory and no gains."""
+    default_algorithm: ClassVar[str | None] = None
+    """The algorithm that runs if none is named, where the usual ones cannot take it."""
 
     @abstractmethod
     def memory(self) -> Memory:

@@ -15,7 +15,9 @@ from tests.definitions import CASES
 from tests.instances import ORDERS, Instance
 from tests.limits import LIMITS, size
 
-every_algorithm = pytest.mark.parametrize("name", ALGORITHMS)
+# `farthest-point` takes no submodular objective, and has its suite in test_farthest_point.py.
+SUBMODULAR = [name for name in ALGORITHMS if name != "farthest-point"]
+every_algorithm = pytest.mark.parametrize("name", SUBMODULAR)
 
 # One case for each kind of memory; the suite for objectives covers their variants.
 MONOTONE = ("coverage", "feature-based", "facility-location", "log-det", "linear", "function")

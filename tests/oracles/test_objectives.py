@@ -25,7 +25,7 @@ def draw(seed, case, n):
 
 def test_every_objective_has_a_case():
     covered = {case(np.random.default_rng(0), 4).objective.name for case in CASES.values()}
-    assert covered == set(OBJECTIVES)
+    assert covered == {name for name, kind in OBJECTIVES.items() if kind.submodular}
 
 
 @every_case

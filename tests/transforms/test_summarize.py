@@ -96,7 +96,7 @@ def test_sieve_meets_its_guarantee_in_any_number_of_lanes(case, lanes):
         assert summary.value >= instance.select(algorithm="sieve", settings=settings).value - 1e-9
 
 
-@pytest.mark.parametrize("name", ALGORITHMS)
+@pytest.mark.parametrize("name", [name for name in ALGORITHMS if name != "farthest-point"])
 def test_every_algorithm_gives_on_beam_what_it_gives_in_process(name):
     case = "facility-location" if name == "graph-greedy" else "coverage"
     instance = Instance.draw(3, case, lambda rng, n: size(rng, n, 3), 18)

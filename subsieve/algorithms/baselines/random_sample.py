@@ -76,6 +76,7 @@ class RandomSample(Algorithm[RandomSampleSettings]):
     baseline = True
     proves = False
     randomized = True
+    needs_submodular = False
 
     def __init__(
         self, problem: Problem, settings: RandomSampleSettings, share: Share = WHOLE

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from subsieve.algorithms.algorithm import WHOLE, Candidates, Spread
+from subsieve.algorithms.farthest_point import FarthestPoint, FarthestPointSettings
 from subsieve.algorithms.selection import Selection
 from subsieve.algorithms.streaming.ladder import Ladder, LadderSettings
 from subsieve.core import codec
@@ -49,7 +50,11 @@ class Sketch:
         """
         problem = plan.problem.fitted(outcome.survey) if outcome.survey else plan.problem
         offers = [Candidates(best.block, [np.arange(len(best.block))])]
-        if outcome.offers:
+        if not problem.objective.submodular:
+            coreset = FarthestPoint(replace(problem, bounded=False), FarthestPointSettings())
+            coreset.update(Block.concat([offer.pool for offer in outcome.offers]))
+            offers.append(coreset.candidates())
+        elif outcome.offers:
             ladder = Ladder(problem, LadderSettings())
             ladder.update(Block.concat([offer.pool for offer in outcome.offers]).distinct())
             offers.append(ladder.candidates())

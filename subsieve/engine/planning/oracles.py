@@ -63,6 +63,8 @@ def constraint_from(
     kernels = [*(term.kernel for term in kernel_terms(objective)), "cosine" if embedded else "rbf"]
     flat = Intersection(parts).parts  # type: ignore[arg-type]
     whole = Intersection([_with_metric(part, kernels) for part in flat])
+    if not objective.submodular and whole.rank is None:
+        raise UsageError(f"{objective.name} compares selections of one size, so it needs k.")
     return whole.parts[0] if len(whole.parts) == 1 else whole
 
 

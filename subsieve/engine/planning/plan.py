@@ -100,6 +100,7 @@ class Plan:
         finish = settings.pop("finish", None)
         if not isinstance(finish, bool | None):
             raise UsageError(f"finish must be true or false, not {finish!r}.")
+        algorithm = objective.default_algorithm if algorithm is None else algorithm
         named = algorithm is not None or bool(settings)
         choices = choices_of(algorithm, settings)
         plan = Plan(problem, choices, finish, algorithm_is_named=named, **rest)
@@ -197,7 +198,9 @@ class Plan:
     @property
     def may_audit(self) -> bool:
         """Whether bounded input may have to be read once more, after the selection is made."""
-        return self.certify or self.assigns or facility_term(self.problem.objective) is not None
+        objective = self.problem.objective
+        measures = facility_term(objective) is not None or not objective.submodular
+        return self.certify or self.assigns or measures
 
     def needs_survey(self, choice: Choice) -> bool:
         """Say whether the problem must be fitted to the data before this algorithm can start."""

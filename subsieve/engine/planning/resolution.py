@@ -25,6 +25,8 @@ def resolved(plan: Plan, *, scratch: bool = True) -> Plan:
     """
     problem, unnamed = plan.problem, not plan.algorithm_is_named
     plan = replace(plan, algorithm_is_named=True, execution=Execution.LANES, fallback=None)
+    if not problem.objective.submodular:
+        return replace(plan, problem=replace(problem, bounded=True))
     spaced = any(isinstance(part, MinDistance) for part in problem.constraint.parts)
     if unnamed and spaced and problem.constraint.rank is None:
         # Every dropped row must lie near a kept one, so the algorithm needs them all.

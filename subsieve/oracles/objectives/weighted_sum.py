@@ -41,6 +41,11 @@ class WeightedSum(Objective):
         flat: list[tuple[Objective, float]] = []
         for term, weight in zip(self.terms, weights, strict=True):
             check_number("The weight of an objective", weight)
+            if not term.submodular:
+                raise UsageError(
+                    f"{term.name} is not submodular, so it cannot be weighted or be part of a sum. "
+                    "To keep the picks of another objective apart, give a least distance."
+                )
             inner = term._pairs() if isinstance(term, WeightedSum) else [(term, 1.0)]
             flat += [(each, float(weight * share)) for each, share in inner]
         object.__setattr__(self, "terms", tuple(term for term, _ in flat))

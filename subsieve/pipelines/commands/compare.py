@@ -34,6 +34,7 @@ _SMALL_INPUT = 32 << 20
 _USUAL = (
     "graph-greedy",
     "ladder",
+    "farthest-point",
     "sieve",
     "quickstream",
     "local-search",

@@ -10,6 +10,7 @@ import numpy as np
 from apache_beam.options.pipeline_options import PipelineOptions
 
 from subsieve.algorithms.selection import Selection
+from subsieve.certify.estimates import gains_under
 from subsieve.core.arrays import Keys
 from subsieve.core.notes import Note, NoteCode, sentences
 from subsieve.core.pick import Pick
@@ -22,13 +23,13 @@ from subsieve.engine.settings import Settings
 from subsieve.errors import InputError
 from subsieve.formats.columns.groups import NO_GROUP
 from subsieve.formats.output.summaries import read_selection
-from subsieve.oracles.objective import Meter
 from subsieve.oracles.survey import Survey
 from subsieve.pipelines.jobs.delivery.results import Delivery
 from subsieve.pipelines.jobs.pipeline.batch import executed
 from subsieve.pipelines.jobs.planning.prepare import prepare
 from subsieve.pipelines.jobs.settings.recorded import has_limits, with_recorded
 from subsieve.pipelines.jobs.settings.runner import local_workers
+from subsieve.pipelines.jobs.settings.specs import default_algorithm
 from subsieve.pipelines.terminal import display
 from subsieve.summary import Summary
 from subsieve.transforms.batch.topology import BatchTopology
@@ -41,9 +42,8 @@ def score_files(job: Settings, path: str, options: PipelineOptions) -> None:
     job = _as_recorded(job, path)
     if not has_limits(job):
         job = replace(job, k=max(len(picks), 1))
-    prepared = prepare(
-        replace(job, certify=True, algorithm=DEFAULT_ALGORITHM), local_workers(options)
-    )
+    algorithm = default_algorithm(job.objective) or DEFAULT_ALGORITHM
+    prepared = prepare(replace(job, certify=True, algorithm=algorithm), local_workers(options))
     display.say(sentences(prepared.notes))
     keys = given_rows.keys_of(prepared.plan, picks, prepared.files)
 
@@ -81,7 +81,7 @@ def _measure(
     block = given_rows.in_order([chunk.block for chunk in chunks], keys, picks)
     survey = surveys.get(NO_GROUP, Survey())
     problem, rows = plan.problem.fitted(survey), np.arange(len(block))
-    gains = problem.start(Meter()).extend(block, rows) if len(block) else np.empty(0)
+    gains = gains_under(problem.objective, problem, block) if len(block) else np.empty(0)
     notes = []
     if not problem.constraint.feasible(block, rows):
         notes.append(Note(NoteCode.INFEASIBLE, "This selection breaks the constraints."))

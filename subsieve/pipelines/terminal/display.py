@@ -90,9 +90,12 @@ def verdict(summary: Summary) -> list[str]:
     """Say what was selected, what is proven of it, and what it cost."""
     value = f"{'about ' if summary.value_is_estimate else ''}{summary.value:,.6g}"
     sampled = " (an estimate; --certify gives it exactly)" if summary.value_is_estimate else ""
-    lines = [f"{len(summary.selected):,} of {summary.rows_read:,} rows, value {value}{sampled}."]
+    spaced = "least_distance" in summary.figures
+    remark = " (the least distance)" if spaced else sampled
+    worth = "has a least distance of" if spaced else "is worth"
+    lines = [f"{len(summary.selected):,} of {summary.rows_read:,} rows, value {value}{remark}."]
     if summary.random_value is not None and summary.selected:
-        lines.append(f"A random selection of that size is worth about {summary.random_value:,.6g}.")
+        lines.append(f"A random selection of that size {worth} about {summary.random_value:,.6g}.")
     if figures := [f"{name} {figure:,.4g}" for name, figure in named_figures(summary).items()]:
         lines.append(f"{', '.join(figures).capitalize()}.")
     if summary.upper_bound and summary.value >= 0:

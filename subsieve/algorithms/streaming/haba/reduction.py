@@ -113,6 +113,8 @@ class Reduction(Guessing[ReductionSettings, Chain]):
 
     @classmethod
     def refusal(cls, problem: Problem, settings: ReductionSettings, bounded: bool) -> str | None:
+        if not problem.objective.submodular:
+            return super().refusal(problem, settings, bounded)
         name = base_of(problem, settings)
         if problem.constraint.kind > BASES[name].takes:
             fitting = base_of(problem, ReductionSettings())

@@ -8,6 +8,7 @@ from typing import Any
 
 import apache_beam as beam
 
+from subsieve.algorithms.farthest_point import without_given
 from subsieve.algorithms.selection import Selection
 from subsieve.core.block import POSITION_BITS
 from subsieve.engine.api.sketch import Sketch, saved_layout
@@ -77,6 +78,8 @@ def _earlier(prepared: Prepared) -> Outcome | None:
     if not saved.starts_as(plan):
         # Its rows are still candidates, but its proofs do not carry over.
         offers = tuple(replace(offer, sets=()) for offer in outcome.offers)
+        if len(saved.plan.problem.given):
+            offers = tuple(replace(offer, pool=without_given(offer.pool)) for offer in offers)
         outcome = replace(outcome, offers=offers, guarantees=dict.fromkeys(outcome.guarantees))
     # Earlier rows count as coming from files before this job's first.
     return saved.moved(outcome, -(max(len(prepared.files), 1) << POSITION_BITS))

@@ -37,7 +37,8 @@ def with_oracles(
 ) -> Settings:
     """Return the settings as Python would give them: with objects in place of text."""
     # A selector that is saved or resumed must be able to take more rows, as `ladder` can.
-    algorithm = job.algorithm or (DEFAULT_ALGORITHM if job.save or job.resume else None)
+    usual = DEFAULT_ALGORITHM if job.save or job.resume else None
+    algorithm = job.algorithm or specs.default_algorithm(job.objective) or usual
     terms = specs.objective_terms(job.objective)
     settings = specs.share_settings(job.set, terms, algorithm)
     spaced = [each for each in constraints if isinstance(each, MinDistance) and not each.metric]

@@ -96,6 +96,12 @@ def objective_terms(text: str | Sequence[Call]) -> list[Call]:
     return calls
 
 
+def default_algorithm(objective: str | None) -> str | None:
+    """Return the algorithm of an objective that the usual ones cannot take, or else None."""
+    terms = objective_terms(objective) if objective else []
+    return next(filter(None, (term.kind.default_algorithm for term in terms)), None)
+
+
 def objective_of(terms: Sequence[Call]) -> Objective:
     """Make the objective."""
     made: list[Objective] = [term.made() for term in terms]
