@@ -50,6 +50,10 @@ class Summary:
     def __post_init__(self) -> None:
         if self.figures:
             object.__setattr__(self, "format_version", FORMAT_VERSION)
+        if isinstance(self.group, list):  # The values of several columns, or one column of lists.
+            columns = self.settings.get("columns", {}).get("group_by", "")
+            if not isinstance(columns, str) or "," in columns:
+                object.__setattr__(self, "group", tuple(self.group))
 
     @property
     def ids(self) -> list[Any]:
@@ -129,7 +133,7 @@ def outline_of(summary: Summary, selected: list[Any]) -> dict[str, Any]:
         "peak_stored": summary.peak_stored,
         "passes": summary.passes,
         "window": summary.window,
-        "group": summary.group,
+        "group": jsonable(summary.group),
         "final": summary.final,
         "notes": summary.notes,
     }

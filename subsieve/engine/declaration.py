@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Flag, auto
 from typing import Any, Literal
+
+from subsieve.errors import UsageError
 
 
 class Entry(Flag):
@@ -35,7 +37,8 @@ class Setting:
         flags: Its spellings on the command line, in place of the usual one.
         only: The kind of input without which the command line refuses it.
         path: Whether a job file fills in placeholders such as `{date}`.
-        commas: Whether a list in a job file stands for its items with commas between them.
+        commas: Whether several values stand for one, with commas between them.
+        several: Whether it holds a list if it is given several values, and else the one value.
         numbers: Whether a job file may give a number in place of text.
     """
 
@@ -50,7 +53,31 @@ class Setting:
     only: Literal["files", "stream"] | None = None
     path: bool = False
     commas: bool = False
+    several: bool = False
     numbers: bool = False
+
+    def combined(self, name: str, values: Sequence[Any]) -> Any:
+        """Return the one value that a repeated flag, or a list in a job file, stands for."""
+        if self.commas:
+            return ",".join(map(str, values))
+        distinct = list(dict.fromkeys(values))
+        if self.several and len(distinct) > 1:
+            return distinct
+        return only_value(self.flags[0] if self.flags else flag_of(name), distinct)
+
+
+def only_value(flag: str, values: Sequence[Any]) -> Any:
+    """Return the value of a flag whose values cannot be combined, or None if it has none."""
+    if others := [value for value in values[1:] if value != values[0]]:
+        raise UsageError(f"{flag} takes one value, but was given {values[0]!r} and {others[0]!r}.")
+    return values[0] if values else None
+
+
+def listed(value: str | Sequence[str] | None) -> list[str]:
+    """Return the values of a setting that may have none, one or several."""
+    if not value:
+        return []
+    return [value] if isinstance(value, str) else list(value)
 
 
 def flag_of(name: str) -> str:

@@ -13,7 +13,7 @@ from subsieve.engine.chunk import Chunk, Tally
 from subsieve.engine.planning.plan import Plan
 from subsieve.formats.batch import Batch, Reject
 from subsieve.formats.columns.binding import CheckedRows
-from subsieve.formats.columns.groups import NO_GROUP, groups_of
+from subsieve.formats.columns.groups import NO_GROUP, GroupBy, groups_of
 
 Grouped = tuple[str, Chunk]
 """A group's value as JSON, and some of its rows."""
@@ -26,15 +26,15 @@ def grouped_chunks(plan: Plan, batches: Iterable[Batch]) -> Iterator[Grouped]:
         yield from by_group(batch, binder.bind(batch), plan.layout.group_by)
 
 
-def by_group(batch: Batch, bound: CheckedRows, column: str | None) -> Iterator[Grouped]:
+def by_group(batch: Batch, bound: CheckedRows, group_by: GroupBy) -> Iterator[Grouped]:
     """Split a bound batch by group. A rejected row counts in its group, if that can be read."""
-    if column is None:
+    if group_by is None:
         yield (
             NO_GROUP,
             Chunk(bound.block, Tally.of(len(bound.block), bound.rejects, bound.unmatched)),
         )
         return
-    keys, numbers = groups_of(batch.table, column)
+    keys, numbers = groups_of(batch.table, group_by)
     for number, chunk in split_rows(batch, bound, numbers, len(keys)):
         yield NO_GROUP if number is None else keys[number], chunk
 
@@ -61,5 +61,11 @@ def split_rows(
 def summary_order(selection: Selection) -> tuple[Any, ...]:
     """Return a key that sorts by window, then by group: numbers, text, and rows without one."""
     group, window = selection.summary.group, selection.summary.window or {}
-    rank = (0, group, "") if isinstance(group, int | float) else (1, 0, str(group))
-    return window.get("start", ""), group is None, rank
+    parts = group if isinstance(group, tuple) else [group]
+    return window.get("start", ""), group is None, [*map(_rank, parts)]
+
+
+def _rank(value: Any) -> tuple[int, float, str]:
+    if isinstance(value, int | float):
+        return 0, value, ""
+    return 2 if value is None else 1, 0, str(value)

@@ -113,9 +113,15 @@ class Settings:
         Setting(float, TEXT, _WHAT, "G", "The kernel's width. By default, from the data."),
     ] = None
     reference: Annotated[
-        str | None,
+        str | Sequence[str] | None,
         Setting(
-            str, TEXT, _WHAT, "FILE", "The rows to represent. By default, a sample.", path=True
+            str,
+            TEXT,
+            _WHAT,
+            "FILE",
+            "The rows to represent. By default, a sample. Repeatable.",
+            path=True,
+            several=True,
         ),
     ] = None
     query: Annotated[
@@ -125,8 +131,10 @@ class Settings:
             EVERYWHERE,
             _WHAT,
             "FILE",
-            "Rows like the input's, at which facility-location and relevance are aimed.",
+            "Rows like the input's, at which facility-location and relevance are aimed. "
+            "Repeatable.",
             path=True,
+            several=True,
         ),
     ] = None
     query_text: Annotated[
@@ -140,8 +148,10 @@ class Settings:
             EVERYWHERE,
             _WHAT,
             "FILE",
-            "Rows already chosen: an earlier output, or ids.",
+            "Rows already chosen: an earlier output, a table with the id column, or ids. "
+            "Repeatable.",
             path=True,
+            several=True,
         ),
     ] = None
 
@@ -217,13 +227,14 @@ class Settings:
     ] = None
     # A Selector and a SubsetSelector each hold one summary, so they have no groups.
     group_by: Annotated[
-        str | None,
+        str | Sequence[str] | None,
         Setting(
             str,
             PIPELINES | Entry.SELECT,
             _COLUMNS,
-            "COL",
-            "Give a summary for each value of this column.",
+            "COLS",
+            "Give a summary for each value of this column, or each combination of several.",
+            several=True,
         ),
     ] = None
     file_column: Annotated[

@@ -18,10 +18,11 @@ from subsieve import transforms
 from subsieve.core.views.tabular import as_text, free_name
 from subsieve.engine.declaration import Entry
 from subsieve.engine.planning.defaults import with_objective_unseen
+from subsieve.engine.planning.plan import layout_of
 from subsieve.engine.settings import Settings
 from subsieve.errors import UsageError, unknown
+from subsieve.pipelines.jobs.planning.given_files import rounds_of
 from subsieve.pipelines.jobs.planning.oracles import query_of, with_oracles
-from subsieve.pipelines.jobs.planning.prepare import whole_rows
 from subsieve.pipelines.jobs.settings import specs
 from subsieve.pipelines.jobs.settings.values import read_values
 from subsieve.summary import Summary
@@ -66,7 +67,7 @@ class Summarize(beam.PTransform):
         job = with_objective_unseen(Settings.of(Entry.YAML, values))
         job = replace(
             with_oracles(job, specs.constraints_of(job), ()),
-            given=whole_rows(job.given, "given") if job.given else None,
+            given=rounds_of(job, layout_of(job)) if job.given else None,
             query=query_of(job),
             strict=self._errors is None,
             with_rejects=True,

@@ -42,7 +42,7 @@ class Summarize(beam.PTransform):
         objective: By default it follows from `features`, `items`, `text` or `weight`.
         id: Name one if you can. A PCollection has no order, so row numbers only count the rows of
             one bundle.
-        group_by: A column; each of its values gets a summary.
+        group_by: A column, or several; each value or combination of values gets a summary.
         dimensions: The length of the vectors in `features`. Other rows are rejected. A stream
             otherwise takes the commonest length in each window, at the cost of a shuffle.
         window: Put the rows into windows of this length: `"1h"`, seconds or a timedelta. A stream
@@ -74,7 +74,7 @@ class Summarize(beam.PTransform):
     text: str | None = None
     id: str | None = None
     weight: str | None = None
-    group_by: str | None = None
+    group_by: str | Sequence[str] | None = None
     dimensions: int | None = None
     window: Length | None = None
     every: Length | None = None

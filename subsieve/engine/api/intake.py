@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +14,7 @@ import pyarrow as pa
 from subsieve.algorithms.selection import Selection
 from subsieve.core.notes import NoteCode, detail_of
 from subsieve.engine.api.given import with_given
+from subsieve.engine.api.rounds import Reader
 from subsieve.engine.planning.defaults import with_objective, with_places
 from subsieve.engine.planning.plan import Plan
 from subsieve.engine.planning.query import with_query
@@ -57,20 +58,20 @@ def as_meant(plan: Plan, data: Any, columns: Any, *, piece: bool = False) -> tup
 
 
 def settled_on(
-    plan: Plan, first: Sequence[Batch], asked: Settings, batches: Iterable[Batch] | None = None
+    plan: Plan, first: Sequence[Batch], asked: Settings, read: Reader | None = None
 ) -> Plan:
     """Settle a plan on the first rows, and add the query and the given rows.
 
-    Given ids are looked up in `batches`.
+    Given ids are looked up in `read()`.
     """
     preview = [batch.table for batch in first]
     if asked.objective is None:
         plan = _with_chosen_objective(plan, asked, preview)
-        plan.check(bounded=batches is not None)
+        plan.check(bounded=read is not None)
     plan = with_matched_reference(plan.settled(preview))
     for guess in plan.layout.guesses:
         warn(guess)
-    return with_given(with_query(plan, asked.query), asked.given, batches)
+    return with_given(with_query(plan, asked.query), asked.given, read)
 
 
 def _with_chosen_objective(stand_in: Plan, asked: Settings, preview: Sequence[pa.Table]) -> Plan:

@@ -47,8 +47,8 @@ class Selector:
         algorithm: A name, or several, of which the best result is kept. By default `ladder`.
         settings: Settings of the algorithms, such as `{"epsilon": 0.05}`.
         seed: The source of all randomness.
-        given: Rows already chosen: a Summary, or rows like the input. They are never returned, and
-            do not count against k or the constraint.
+        given: Rows already chosen: a Summary, rows like the input, or a list of Summaries and
+            tables. They are never returned, and do not count against k or the constraint.
         features: Numeric columns, or one column of vectors. Inferred where there is one choice.
         dimensions: The length of the vectors. Other rows are rejected. By default, the commonest.
         items: A column of sets.
@@ -263,7 +263,7 @@ def select(
     text: str | None = None,
     id: str | None = None,
     weight: str | None = None,
-    group_by: str,
+    group_by: str | Sequence[str],
     columns: Mapping[str, Any] | None = None,
     strict: bool = False,
     embed: AnyModel | None = None,
@@ -291,7 +291,7 @@ def select(
     text: str | None = None,
     id: str | None = None,
     weight: str | None = None,
-    group_by: str | None = None,
+    group_by: str | Sequence[str] | None = None,
     columns: Mapping[str, Any] | None = None,
     strict: bool = False,
     embed: AnyModel | None = None,
@@ -309,8 +309,9 @@ def select(
         algorithm: As for `Selector`. Facility location on many rows defaults to `graph-greedy`.
         embed_cache: A folder in which to keep the vectors, so that later runs embed only new text.
         certify: Read the data again, for the exact value and a proven bound on the optimum.
-        given: As for `Selector`, or the ids of rows in `data`, or a mask over them.
-        group_by: A column. The result is then a list, with a Summary for each of its values.
+        given: As for `Selector`, or a table with the id column, ids, or a mask over `data`.
+        group_by: A column, or several. The result is then a list, with a Summary for each value
+            or combination of values.
         columns: More columns to go with `data`, by name: the labels for a quota on a matrix, say.
 
     >>> from subsieve.oracles import Coverage
@@ -333,7 +334,9 @@ def _selected(
 ) -> Summary | list[Summary]:
     bounded, group_by = is_repeatable(data), asked.group_by
     first, batches = _peek(batches_of(data, 0, columns))
-    plan = settled_on(plan, first, asked, batches if bounded else None)
+    plan = settled_on(
+        plan, first, asked, (lambda: batches_of(data, 0, columns)) if bounded else None
+    )
     if bounded and group_by is None:
         # A dense matrix takes so little converting that another thread would only hold the GIL.
         ahead = is_chunk(data) and (is_table(data) or is_sparse(data))

@@ -25,10 +25,12 @@ from subsieve.formats.columns.layout import Layout
 from subsieve.formats.columns.names import Columns
 from subsieve.formats.columns.quotas import unmatched_values
 from subsieve.formats.embedding.embedder import VECTOR_COLUMN, Embedder
+from subsieve.oracles import fingerprints
 from subsieve.oracles.oracle import Needs, Oracle
 
 _SEPARATORS = b" \t\r\n|;,"
 _SHOWN = 500
+_FLOAT32_ERROR = 2**-23
 _NAMESAKE = np.uint64(1 << 62)
 
 
@@ -53,12 +55,15 @@ class Binder:
         strict: Raise InputError at the first bad row, rather than set it aside.
         given: Rows chosen earlier. Without ids they are known by position, and another row at the
             same position must not be mistaken for one of them.
+        optional: More columns to read, which a row may lack. A missing number is then 0. Its
+            `weight` says whether a row may lack the weight.
     """
 
     layout: Layout
     oracles: Sequence[Oracle]
     strict: bool = False
     given: Block = field(default_factory=Block.empty)
+    optional: Needs = field(default_factory=Needs)
 
     @property
     def needs(self) -> Needs:
@@ -112,7 +117,8 @@ class Binder:
         return block[np.flatnonzero(~rows.bad[sound])] if (rows.bad & sound).any() else block
 
     def _block(self, rows: _Rows) -> Block:
-        layout, needs, batch = self.layout, self.needs, rows.batch
+        layout, required, batch = self.layout, self.needs, rows.batch
+        needs = required | self.optional
         serials = batch.positions + (batch.source << POSITION_BITS)
         keys, table = serials.astype(np.uint64), batch.table
         if layout.id:
@@ -120,9 +126,9 @@ class Binder:
             ids = ids.dictionary_decode() if _is_plain_dictionary(ids.type) else ids
             keys = rows.keys(layout.id, decoded(ids))
             table = table if layout.id == ID_COLUMN else table.append_column(ID_COLUMN, ids)
-        numbers = {name: rows.numbers(name) for name in needs.numbers}
+        numbers = {name: rows.numbers(name, name in required.numbers) for name in needs.numbers}
         if layout.weight:
-            numbers[WEIGHT] = rows.numbers(layout.weight)
+            numbers[WEIGHT] = rows.numbers(layout.weight, not self.optional.weight)
         labels = {name: rows.labels(name, separator) for name, separator in needs.labels}
         features = self._features(rows) if needs.features else None
         if needs.features in ("tokens", "graph") and isinstance(features, np.ndarray):
@@ -147,25 +153,44 @@ class Binder:
         return rows.vectors(layout.features, layout.width) if layout.features else None
 
     def _apart_from_given(self, block: Block) -> Block:
-        """Give another key to a row that has a given row's position and not its record."""
-        places = np.flatnonzero(np.isin(block.keys, self.given.keys))
-        if not len(places):
+        """Let a row at a given row's position have that row's key only if it is the same row."""
+        # Of the given rows that share a position, all but one have it as their serial.
+        positions = np.minimum(self.given.keys, self.given.serials.astype(np.uint64))
+        rows = np.flatnonzero(np.isin(positions, block.keys))
+        if not len(rows):
             return block
-        order = np.argsort(self.given.keys)
-        arrived = block[places]
-        given = self.given[order[np.searchsorted(self.given.keys[order], arrived.keys)]]
+        order = np.argsort(block.keys)
+        places = order[np.searchsorted(block.keys[order], positions[rows])]
+        same = self._are_same(block[places], self.given[rows])
         keys = block.keys.copy()
-        if not arrived.records.equals(given.records):  # They do if the rows were looked up by id.
-            same = list(map(_same, arrived.python_records(), given.python_records()))
-            keys[places[~np.array(same)]] ^= _NAMESAKE
+        keys[places] = block.keys[places] ^ _NAMESAKE
+        keys[places[same]] = self.given.keys[rows[same]]
         return replace(block, keys=keys)
+
+    def _are_same(self, arrived: Block, given: Block) -> Mask:
+        """Compare rows by their features if they have any, since a score may have changed."""
+        ours, theirs = arrived.features, given.features
+        same = np.zeros(len(given), np.bool_)
+        if isinstance(ours, Sparse) and isinstance(theirs, Sparse):
+            same = fingerprints.of_features(ours) == fingerprints.of_features(theirs)
+        elif isinstance(ours, np.ndarray) and np.shape(ours) == np.shape(theirs):
+            same = np.isclose(ours, given.dense, rtol=_FLOAT32_ERROR, atol=0).all(axis=1)
+            if not self.layout.embed:  # A model's last digits vary from batch to batch.
+                return same
+        if same.all() or arrived.records.equals(given.records):
+            return np.ones(len(given), np.bool_)
+        rows = np.flatnonzero(~same)
+        same[rows] = [
+            *map(same_record, arrived[rows].python_records(), given[rows].python_records())
+        ]
+        return same
 
 
 def _is_plain_dictionary(kind: pa.DataType) -> bool:
     return bool(pa.types.is_dictionary(kind)) and not str(kind.value_type).endswith("_view")
 
 
-def _same(record: dict[str, Any], stored: dict[str, Any]) -> bool:
+def same_record(record: dict[str, Any], stored: dict[str, Any]) -> bool:
     """Compare records, one of which may have been through JSON or CSV."""
 
     def text(value: Any) -> str:
@@ -230,13 +255,15 @@ class _Rows:
             self.refuse(~self.bad, f"the id in {name!r} is not a single value")
             return np.zeros(len(ids), np.uint64)
 
-    def numbers(self, name: str) -> Floats:
+    def numbers(self, name: str, required: bool = True) -> Floats:
         column = self.column(name)
         if convert.is_list(column.type) and not pa.types.is_map(column.type):
             matrix, misfits = vectors.dense_vectors(column, 1)
             values = np.where(misfits, np.nan, matrix[:, 0]).astype(np.float64)
         else:
             values = convert.numbers_of(column).astype(np.float64)
+        if not required:
+            return np.where(np.isfinite(values), values, 0.0)
         self.refuse(convert.unusable(values), f"{name!r} is missing or not a finite number")
         return values
 

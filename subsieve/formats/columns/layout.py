@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from subsieve.core.conversion.decoding import flattened, lengths_of
 from subsieve.errors import InputError, UsageError
 from subsieve.formats.columns import vectors
 from subsieve.formats.columns.features import is_list, is_text
+from subsieve.formats.columns.groups import GroupBy, group_columns, possible_columns
 from subsieve.formats.columns.names import find_column as find_column
 from subsieve.formats.columns.preview import Preview
 from subsieve.formats.columns.text import TOKENIZER, without_brackets
@@ -23,7 +24,7 @@ from subsieve.oracles.oracle import Needs
 
 _LABEL_LIKE = re.compile(r"\s*(labels?|target|class|category|cluster)\s*", re.IGNORECASE)
 _WIDEST_FILLED_IN = 256
-_PARTS = ("items", "amounts", "text", "id", "weight", "group_by", "timestamp")
+_PARTS = ("items", "amounts", "text", "id", "weight", "timestamp")
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class Layout:
     text: str | None = None
     id: str | None = None
     weight: str | None = None
-    group_by: str | None = None
+    group_by: GroupBy = None
     separator: str | None = None
     width: int | None = None
     timestamp: str | None = None
@@ -63,6 +64,10 @@ class Layout:
         given: Any = self.features
         names = given.split(",") if isinstance(given, str) else () if given is None else given
         object.__setattr__(self, "features", tuple(str(name) for name in names))
+        if self.group_by is not None:
+            several = isinstance(self.group_by, Iterable) and not isinstance(self.group_by, str)
+            groups = tuple(filter(None, map(str, self.group_by if several else [self.group_by])))
+            object.__setattr__(self, "group_by", groups[0] if len(groups) == 1 else groups or None)
         if sum(map(bool, (self.features, self.items, self.text))) > 1:
             raise UsageError("Give only one of features, items and text.")
         if self.embed and (self.features or self.items):
@@ -114,7 +119,11 @@ class Layout:
 
     def named_with(self, needs: Needs) -> list[str]:
         """Return every column that this layout or the oracles name."""
-        own = [*self.features, *(getattr(self, part) for part in _PARTS)]
+        own = [
+            *self.features,
+            *possible_columns(self.group_by),
+            *(getattr(self, part) for part in _PARTS),
+        ]
         return [*filter(None, own), *needs.numbers, *(name for name, _ in needs.labels)]
 
     def check(self, needs: Needs) -> None:
@@ -135,17 +144,29 @@ class Layout:
             part: columns.named(name) for part in _PARTS if (name := getattr(self, part))
         }
         others = [*needs.numbers, *(name for name, _ in needs.labels)]
-        taken = {*named.values(), *map(columns.named, others)}
+        groups = tuple(map(columns.named, group_columns(self.group_by, columns.has)))
+        taken = {*named.values(), *groups, *map(columns.named, others)}
         if needs.features == "graph":  # An objective and a constraint may read the same graph.
             taken -= {"neighbors", "node"}
         spare = [name for name in columns.names if name not in taken]
         features = [name for each in self.features for name in columns.matching(each, spare)]
-        layout = replace(self, features=tuple(dict.fromkeys(features)), **named)
+        layout = replace(self, features=tuple(dict.fromkeys(features)), group_by=groups, **named)
         chosen = layout.features or layout.items or layout.text
         wanted = needs.features and not (needs.features == "optional" and layout.weight)
         if wanted and not chosen and any(table.num_rows for table in tables):
             layout = layout._inferred(needs, columns, spare)
         return layout._detailed(columns)
+
+    def settled_on_features(self, needs: Needs, tables: Sequence[pa.Table]) -> Layout:
+        """Do as `settled` does, on rows that may lack any column but the features."""
+        columns = Preview(tables)
+        groups = group_columns(self.group_by, columns.has)
+        others = [self.id, self.weight, self.timestamp, *groups, *needs.numbers]
+        others += [name for name, _ in needs.labels]
+        absent = {name: pa.nulls(0) for name in others if name and not columns.has(name)}
+        layout = self.settled(needs, [*tables, pa.table(absent)] if columns.names else tables)
+        # Whether a comma separates names is then left to each batch.
+        return replace(layout, group_by=self.group_by) if len(groups) > 1 else layout
 
     def _inferred(self, needs: Needs, columns: Preview, spare: list[str]) -> Layout:
         """Choose the features where there is one sensible choice."""

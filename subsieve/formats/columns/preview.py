@@ -60,6 +60,10 @@ class Preview:
         """Return a column's type as the input has it."""
         return self._stored[name].type
 
+    def has(self, name: str) -> bool:
+        """Say whether there is a column or a nested field of this name."""
+        return self._find(str(name)) is not None
+
     def named(self, name: str) -> str:
         """Return the real name of a column or a nested field, or refuse one that is not there."""
         if (found := self._find(str(name))) is None:

@@ -8,20 +8,26 @@ import json
 import os
 import re
 from collections.abc import Iterable, Sequence
+from io import BytesIO
 from typing import Any
 
+import fastavro
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from subsieve.core.pick import Pick, jsonable
 from subsieve.core.views.tabular import CLASH_PREFIX, OWN_COLUMNS, REPRESENTS, PicksTable, as_text
 from subsieve.errors import InputError, UsageError
+from subsieve.formats.columns.names import find_column
 from subsieve.formats.detect import extension
 from subsieve.formats.files.filesystem import FileSystem
 from subsieve.formats.files.streams import blaming
 from subsieve.formats.output import tables
-from subsieve.formats.registry import by_magic
+from subsieve.formats.registry import by_extension, by_magic
 from subsieve.formats.text.encoding import decode_line, settle_encoding
 from subsieve.summary import FORMAT_VERSION, Summary, json_pieces, outline_of
+
+_HEAD_BYTES = 2**16
 
 
 def _extension(path: str) -> str:
@@ -73,7 +79,11 @@ def context_of(summaries: Sequence[Summary]) -> dict[str, list[Any]]:
         for edge in ("start", "end"):
             context[f"window_{edge}"] = [(each.window or {}).get(edge) for each in summaries]
     if any(summary.group is not None for summary in summaries):
-        context["group"] = [summary.group for summary in summaries]
+        context["group"] = [
+            # The values of several columns may differ in type, so they are one text of JSON.
+            as_text(each.group) if isinstance(each.group, tuple) else each.group
+            for each in summaries
+        ]
     return context
 
 
@@ -112,22 +122,57 @@ def read_selection(path: str, fs: FileSystem) -> list[Pick]:
     with blaming(path):
         with fs.open(path) as stream:
             data = stream.read()
-        kind = by_magic(path, data) or extension(path).lstrip(".")
-        if kind == "parquet":
-            return _picks(path, *tables.from_parquet(data))
-        if kind == "avro":
-            return _picks(path, *tables.from_avro(data))
-        encoding = settle_encoding(path, data, None)
-        text = data.decode(encoding) if encoding else decode_line(data, None)
-        if text is None:
-            raise ValueError("it is not UTF-8")
-        text = text.lstrip("\ufeff").strip()
-        if kind in ("json", "jsonl") or re.match(r'\{\s*"|\[.*\]$', text, re.DOTALL):
-            return _from_json(path, text)
-        lines = [line.strip() for line in re.split(r"[\r\n]", text) if line.strip()]
-        if kind == "csv" and lines and re.search(r'[,;\t]|^"?id"?$', lines[0], re.IGNORECASE):
-            return _picks(path, *tables.from_csv(text), from_text=True)
-        return [Pick(value, None, 0.0, {}) for value in _ids_from_text(lines)]
+        return _selection(path, data)
+
+
+def selection_in(path: str, data: bytes, columns: Sequence[str]) -> list[Pick] | None:
+    """Do as `read_selection` does for an output or a list of ids. Return None for another table.
+
+    A first line that is one of `columns` is the header of a table, and not an id.
+    """
+    with blaming(path):
+        if _is_other_table(path, data, columns):
+            return None
+        return _selection(path, data)
+
+
+def _is_other_table(path: str, data: bytes, columns: Sequence[str]) -> bool:
+    kind = by_magic(path, data) or by_extension(path)
+    if kind == "parquet":
+        return _own_place(pq.ParquetFile(pa.BufferReader(data)).schema_arrow.names) is None
+    if kind == "avro":
+        return tables.METADATA_KEY not in fastavro.reader(BytesIO(data)).metadata
+    if kind not in (None, "csv", "json", "jsonl", "lines", "sets") or data.startswith(b"PK\3\4"):
+        return True
+    head = data[:_HEAD_BYTES].decode(settle_encoding(path, data, None) or "utf-8", "replace")
+    head = head.lstrip("\ufeff").strip()
+    if re.match(r'\[\s*[{\[]|\{\s*"', head):
+        return not ('"format_version"' in head or b'"format_version"' in data)
+    if head.startswith("[") or not head:
+        return False
+    names = [name.strip('" ') for name in re.split(r"[,;\t]", head.splitlines()[0])]
+    if len(names) == 1 or kind != "csv":  # An id on a line of its own may have commas in it.
+        return any(find_column(name, columns) for name in names)
+    return _own_place(names) is None
+
+
+def _selection(path: str, data: bytes) -> list[Pick]:
+    kind = by_magic(path, data) or extension(path).lstrip(".")
+    if kind == "parquet":
+        return _picks(path, *tables.from_parquet(data))
+    if kind == "avro":
+        return _picks(path, *tables.from_avro(data))
+    encoding = settle_encoding(path, data, None)
+    text = data.decode(encoding) if encoding else decode_line(data, None)
+    if text is None:
+        raise ValueError("it is not UTF-8")
+    text = text.lstrip("\ufeff").strip()
+    if kind in ("json", "jsonl") or re.match(r'\{\s*"|\[.*\]$', text, re.DOTALL):
+        return _from_json(path, text)
+    lines = [line.strip() for line in re.split(r"[\r\n]", text) if line.strip()]
+    if kind == "csv" and lines and re.search(r'[,;\t]|^"?id"?$', lines[0], re.IGNORECASE):
+        return _picks(path, *tables.from_csv(text), from_text=True)
+    return [Pick(value, None, 0.0, {}) for value in _ids_from_text(lines)]
 
 
 def _ids_from_text(texts: list[str]) -> list[Any]:
@@ -152,6 +197,16 @@ def _from_json(path: str, text: str) -> list[Pick]:
     return picks
 
 
+def _bare(names: Sequence[str]) -> list[str]:
+    return [re.sub(f"^(?:{CLASH_PREFIX})+", "", name.strip().lower()) for name in names]
+
+
+def _own_place(names: Sequence[str]) -> int | None:
+    """Return where our own columns start, if this is one of our tables."""
+    bare = _bare(names)
+    return next((at for at in range(4) if tuple(bare[at : at + 4]) == OWN_COLUMNS), None)
+
+
 def _picks(
     path: str,
     names: list[str],
@@ -167,8 +222,8 @@ def _picks(
         )
     if any(len(row) != len(names) for row in rows):
         raise ValueError("a row has the wrong number of fields")
-    bare = [re.sub(f"^(?:{CLASH_PREFIX})+", "", name.strip().lower()) for name in names]
-    own = next((at for at in range(4) if tuple(bare[at : at + 4]) == OWN_COLUMNS), None)
+    bare = _bare(names)
+    own = _own_place(names)
     if own is None and "id" not in bare:
         raise InputError(f"{path} is not a selection: it has no column `id`.")
     ids = [row[bare.index("id")] for row in rows]

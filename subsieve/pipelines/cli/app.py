@@ -15,10 +15,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from subsieve.core.process import tune_process
-from subsieve.engine.declaration import Entry, flag_of
+from subsieve.engine.declaration import Entry, flag_of, only_value
 from subsieve.engine.settings import Settings, offered_by
 from subsieve.errors import InputError, SubsieveError, UsageError
-from subsieve.pipelines.cli.flags import parameter_of
+from subsieve.pipelines.cli.flags import parameter_of, value_of
 
 if TYPE_CHECKING:
     from apache_beam.options.pipeline_options import PipelineOptions
@@ -60,7 +60,11 @@ def _command(entry: Entry) -> Callable[[Callable[..., None]], Callable[..., None
 
         def command(**values: Any) -> None:
             values["inputs"], beam_args = _split_arguments(values["inputs"])
-            given = {name: value for name in offered if (value := values.pop(name)) is not None}
+            given = {
+                name: value_of(name, setting, parsed)
+                for name, setting in offered.items()
+                if (parsed := values.pop(name)) is not None
+            }
             function(Settings.of(entry, given), beam_args, **values)
 
         own = list(inspect.signature(function, eval_str=True).parameters.values())[2:]
@@ -98,7 +102,7 @@ def select(job: Settings, beam_args: list[str]) -> None:
 def run(
     arguments: Annotated[list[str], typer.Argument(metavar="JOB.toml", show_default=False)],
     date: Annotated[
-        str | None,
+        list[str] | None,
         typer.Option(metavar="2026-03-04", help="What {date} stands for. By default, now in UTC."),
     ] = None,
 ) -> None:
@@ -120,7 +124,7 @@ def run(
     use_options(PipelineOptions(beam_args))
     with blaming(paths[0]), BeamFiles().open(paths[0]) as file:
         data = file.read()
-    job, stored_args = parse_job(data, paths[0], moment_of(date))
+    job, stored_args = parse_job(data, paths[0], moment_of(only_value("--date", date or ())))
     refuse_overwriting(job, paths[0], "the job file")
     select(job, [*stored_args, *beam_args])
 
@@ -130,7 +134,7 @@ def score(
     job: Settings,
     beam_args: list[str],
     selection: Annotated[
-        str,
+        list[str],
         typer.Option(
             metavar="FILE",
             help="Any output of select, a JSON list of ids, or a file with one id a line.",
@@ -147,12 +151,13 @@ def score(
     from subsieve.pipelines.commands.score import score_files
     from subsieve.pipelines.jobs.planning import destinations
 
+    path = only_value("--selection", selection)
     options = _options(beam_args)
-    destinations.refuse_overwriting(job, selection, "the --selection file")
+    destinations.refuse_overwriting(job, path, "the --selection file")
     destinations.check_pipes(job, options)
     destinations.check_writable(job)
     with _threads(job, options):
-        score_files(job, selection, options)
+        score_files(job, path, options)
 
 
 @_command(Entry.COMPARE_COMMAND)

@@ -9,10 +9,15 @@ import typer
 
 from subsieve.engine.declaration import Setting, flag_of
 
+_LISTS = {list: list[str], str: list[str], int: list[int], float: list[float]}
+
 
 def parameter_of(name: str, setting: Setting) -> inspect.Parameter:
-    """Return the parameter. A flag that is left out gives None, and a plain switch False."""
-    kind: Any = list[str] if setting.kind is list else setting.kind
+    """Return the parameter. A flag that is left out gives None, and a plain switch False.
+
+    A flag that takes a value gives a list, since typer would otherwise keep only the last value.
+    """
+    kind: Any = bool if setting.kind is bool else _LISTS[setting.kind]
     shown: dict[str, Any] = {"metavar": setting.metavar, "help": setting.help}
     default: Any = None
     if name == "inputs":
@@ -27,3 +32,8 @@ def parameter_of(name: str, setting: Setting) -> inspect.Parameter:
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, info]
     )
+
+
+def value_of(name: str, setting: Setting, parsed: Any) -> Any:
+    """Return a setting's value, given what typer made of its flag."""
+    return parsed if setting.kind in (list, bool) else setting.combined(name, parsed)

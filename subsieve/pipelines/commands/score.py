@@ -14,7 +14,7 @@ from subsieve.certify.estimates import gains_under
 from subsieve.core.arrays import Keys
 from subsieve.core.notes import Note, NoteCode, sentences
 from subsieve.core.pick import Pick
-from subsieve.engine.api import given as given_rows
+from subsieve.engine.api import lookup
 from subsieve.engine.chunk import Chunk, Tally
 from subsieve.engine.outcome import require_rows
 from subsieve.engine.planning.choices import DEFAULT_ALGORITHM
@@ -45,7 +45,7 @@ def score_files(job: Settings, path: str, options: PipelineOptions) -> None:
     algorithm = default_algorithm(job.objective) or DEFAULT_ALGORITHM
     prepared = prepare(replace(job, certify=True, algorithm=algorithm), local_workers(options))
     display.say(sentences(prepared.notes))
-    keys = given_rows.keys_of(prepared.plan, picks, prepared.files)
+    keys = lookup.keys_of(prepared.plan, picks, prepared.files)
 
     def build(graph: BatchTopology) -> beam.PCollection:
         chunks = graph.chunks("Survey", None, counts=True)
@@ -63,7 +63,7 @@ def score_files(job: Settings, path: str, options: PipelineOptions) -> None:
 @beam.typehints.no_annotations
 def _find(element: tuple[str, Chunk], keys: Keys) -> Chunk:
     chunk = element[1]
-    return Chunk(given_rows.among(chunk.block, keys), chunk.tally)
+    return Chunk(lookup.among(chunk.block, keys), chunk.tally)
 
 
 @beam.typehints.no_annotations
@@ -78,7 +78,7 @@ def _measure(
     chunks = list(found)
     tally = sum((chunk.tally for chunk in chunks), Tally())
     require_rows(tally)
-    block = given_rows.in_order([chunk.block for chunk in chunks], keys, picks)
+    block = lookup.in_order([chunk.block for chunk in chunks], keys, picks)
     survey = surveys.get(NO_GROUP, Survey())
     problem, rows = plan.problem.fitted(survey), np.arange(len(block))
     gains = gains_under(problem.objective, problem, block) if len(block) else np.empty(0)

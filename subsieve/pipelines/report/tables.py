@@ -31,7 +31,8 @@ def proven_share(value: float, bound: float | None) -> float | None:
 
 def group_name(summary: Summary) -> str:
     """Spell the value of a summary's group."""
-    return "(none)" if summary.group is None else cell(summary.group, 60)
+    values = summary.group if isinstance(summary.group, tuple) else [summary.group]
+    return ", ".join("(none)" if value is None else cell(value, 60) for value in values)
 
 
 def picks(summary: Summary) -> ReportTable:

@@ -129,7 +129,12 @@ def _console() -> Console:
 def _title(summary: Summary) -> str:
     parts = [" to ".join(summary.window.values())] if summary.window else []
     if column := summary.settings.get("columns", {}).get("group_by"):
-        parts.append(f"{column} = {'(none)' if summary.group is None else summary.group}")
+        names = column if isinstance(column, str) else ",".join(column)
+        pairs = [(names, summary.group)]
+        if isinstance(summary.group, tuple):
+            columns = column if len(column) == len(summary.group) else names.split(",")
+            pairs = list(zip(columns, summary.group, strict=False))
+        parts += [f"{name} = {'(none)' if value is None else value}" for name, value in pairs]
     return ", ".join(parts)
 
 

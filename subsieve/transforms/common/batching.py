@@ -15,7 +15,7 @@ from apache_beam.utils.windowed_value import WindowedValue
 from subsieve.core.arrays import Ints
 from subsieve.core.conversion.columns import taken
 from subsieve.core.records import Records
-from subsieve.engine.api.given import ELSEWHERE
+from subsieve.engine.api.lookup import ELSEWHERE
 from subsieve.formats.batch import Batch
 from subsieve.formats.memory.containers import batches_of, is_chunk
 from subsieve.transforms.common.event_windows import EventWindows

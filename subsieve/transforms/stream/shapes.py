@@ -13,7 +13,7 @@ from subsieve.core.arrays import Ints
 from subsieve.engine.planning.plan import Plan
 from subsieve.errors import InputError, UsageError
 from subsieve.formats.columns.layout import Layout
-from subsieve.formats.columns.names import Columns, column_in
+from subsieve.formats.columns.names import column_in
 from subsieve.formats.columns.vectors import vector_lengths
 from subsieve.formats.limits import MAX_VECTOR_LENGTH
 from subsieve.oracles import WeightedSum
@@ -48,7 +48,7 @@ def _layouts(plan: Plan, table: pa.Table) -> Iterator[tuple[Layout, Ints, str | 
         return
     try:
         # The width is a stand-in, so that one absurd length is not taken for all.
-        layout = replace(asked, width=1).settled(plan.binder.needs, [_padded(plan, table)])
+        layout = replace(asked, width=1).settled_on_features(plan.binder.needs, [table])
     except (UsageError, InputError):
         yield asked, rows, "the columns that describe a row are missing or unclear"
         return
@@ -71,16 +71,6 @@ def _layouts(plan: Plan, table: pa.Table) -> Iterator[tuple[Layout, Ints, str | 
             )
         else:
             yield replace(layout, width=length), rows[lengths == length], None
-
-
-def _padded(plan: Plan, table: pa.Table) -> pa.Table:
-    """Add the other named columns that are missing. The binder says what that means for a row."""
-    layout, needs = plan.layout, plan.binder.needs
-    named = [layout.id, layout.weight, layout.group_by, layout.timestamp, *needs.numbers]
-    for name in filter(None, [*named, *(name for name, _ in needs.labels)]):
-        if Columns(table).find(name) is None:
-            table = table.append_column(name, pa.nulls(table.num_rows))
-    return table
 
 
 def _known_width(plan: Plan) -> int | None:

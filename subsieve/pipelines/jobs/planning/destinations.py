@@ -9,7 +9,7 @@ import re
 
 from apache_beam.options.pipeline_options import PipelineOptions
 
-from subsieve.engine.declaration import flag_of
+from subsieve.engine.declaration import flag_of, listed
 from subsieve.engine.settings import Settings
 from subsieve.errors import UsageError
 from subsieve.formats.files.filesystem import is_device, resolved, same_file
@@ -74,7 +74,7 @@ def _check_apart(job: Settings) -> None:
     if job.resume and "save" in written and same_file(resolved(job.resume), written["save"]):
         raise UsageError("--resume and --save must differ, or a rerun would read its rows twice.")
     for name in _READ:
-        if isinstance(path := getattr(job, name), str):
+        for path in listed(getattr(job, name)):
             refuse_overwriting(job, path, f"the {flag_of(name)} file")
     if any(path in STANDARD_INPUT for path in job.inputs):  # A shell may have made it a file.
         refuse_overwriting(job, "/dev/stdin", "the input")

@@ -7,12 +7,13 @@ import re
 import pyarrow.parquet as pq
 
 from subsieve.core.views.tabular import CLASH_PREFIX, OWN_COLUMNS
-from subsieve.engine.declaration import flag_of
+from subsieve.engine.declaration import flag_of, listed
 from subsieve.engine.settings import Settings
 from subsieve.errors import InputError, UsageError
 from subsieve.formats.embedding.cache import FILE_NAME
 from subsieve.formats.files.filesystem import FileSystem, resolved, same_file
 from subsieve.formats.files.listing import Listed, Listing, list_files
+from subsieve.formats.files.pipes import is_pipe
 from subsieve.formats.files.splits import File
 from subsieve.formats.files.streams import blaming, opened, read_up_to, with_compression
 from subsieve.pipelines.jobs.planning.destinations import destinations_of, refuse_overwriting
@@ -49,9 +50,11 @@ def without_earlier_outputs(job: Settings, listing: Listing, fs: FileSystem) -> 
     """
     written = destinations_of(job)
     if written and job.reference:
-        for entry in list_files([job.reference], fs).entries:
+        for entry in list_files(listed(job.reference), fs).entries:
             refuse_overwriting(job, entry.file.stored_at or entry.file.path, "a --reference file")
-    ours = [*written.values(), *filter(None, (job.resume, job.given))]
+    ours = [*written.values(), *listed(job.resume), *listed(job.given)]
+    patterns = [path for path in listed(job.given) if not is_pipe(path)]
+    ours += [entry.file.path for entry in list_files(patterns, fs).entries] if patterns else []
     if not ours:
         return listing
     targets = {resolved(path) for path in ours}

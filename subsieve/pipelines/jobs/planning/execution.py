@@ -42,5 +42,9 @@ def _has_many_groups(prepared: Prepared) -> bool:
     job = prepared.job
     if job.lanes is not None or prepared.plan.assigns or not (job.window or job.group_by):
         return False
-    seen = {key for table in prepared.input.preview for key in groups_of(table, job.group_by)[0]}
+    seen = {
+        key
+        for table in prepared.input.preview
+        for key in groups_of(table, prepared.plan.layout.group_by)[0]
+    }
     return bool(job.window) or len(seen) > _MOST_GROUPS_IN_LANES

@@ -13,6 +13,7 @@ from subsieve.engine.settings import Settings
 from subsieve.errors import InputError
 from subsieve.formats.batch import Batch
 from subsieve.formats.columns.binding import Binder
+from subsieve.formats.columns.groups import possible_columns
 from subsieve.formats.columns.layout import Layout
 from subsieve.formats.columns.names import column_in
 from subsieve.formats.columns.times import settle_date_order
@@ -64,7 +65,8 @@ def read_options(job: Settings, constraints: Sequence[Constraint]) -> ReadOption
     parts = [part for constraint in constraints for part in constraint.parts]
     needs = needs_of(constraints)
     numeric = [*layout_of(job).features, job.weight, *needs.numbers]
-    named = [job.items, job.text, job.group_by, job.timestamp, *(name for name, _ in needs.labels)]
+    groups = possible_columns(layout_of(job).group_by)
+    named = [job.items, job.text, *groups, job.timestamp, *(name for name, _ in needs.labels)]
     return ReadOptions(
         format=job.format,
         encoding=job.encoding,

@@ -8,6 +8,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from subsieve.engine.declaration import listed
 from subsieve.engine.planning.choices import DEFAULT_ALGORITHM
 from subsieve.engine.planning.plan import Plan
 from subsieve.engine.planning.query import features_of
@@ -65,7 +66,9 @@ def with_oracles(
 
     if job.reference:
         plan = Plan.from_settings(made()).settled(preview)
-        rows = features_of(plan, _rows_like_input(job, job.reference), job.reference)
+        rows = features_of(
+            plan, _rows_like_input(job, job.reference), " or ".join(listed(job.reference))
+        )
         _set_flag(terms, "reference", rows)
     return made()
 
@@ -89,13 +92,14 @@ def query_of(job: Settings) -> list[pa.Table] | list[str] | None:
         return job.query_text or None
     batches = list(_rows_like_input(job, job.query))
     if reject := next((reject for batch in batches for reject in batch.rejects), None):
-        raise InputError(f"Row {reject.position} of {job.query} is bad: {reject.reason}.")
+        raise InputError(f"Row {reject.position} of {reject.file} is bad: {reject.reason}.")
     return [batch.table for batch in batches]
 
 
-def _rows_like_input(job: Settings, path: str) -> Iterator[Batch]:
+def _rows_like_input(job: Settings, paths: str | Sequence[str]) -> Iterator[Batch]:
     files = BeamFiles()
-    return read_input(plan_input([path], replace(read_options(job, ()), format=None), files), files)
+    options = replace(read_options(job, ()), format=None)
+    return read_input(plan_input(listed(paths), options, files), files)
 
 
 def _item_weights(path: str) -> dict[Any, Any]:

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from subsieve.core.notes import Note, NoteCode
-from subsieve.core.pick import Pick
 from subsieve.core.scratch import Scratch
-from subsieve.engine.api import given as given_rows
+from subsieve.engine.api.given import settled_on_given
+from subsieve.engine.api.rounds import given_block
 from subsieve.engine.chunk import Chunk
-from subsieve.engine.declaration import flag_of
+from subsieve.engine.declaration import flag_of, listed
 from subsieve.engine.local import chunks_of
 from subsieve.engine.planning.defaults import with_objective, with_objective_unseen, with_places
 from subsieve.engine.planning.plan import Plan, layout_of
@@ -20,11 +20,11 @@ from subsieve.errors import UsageError
 from subsieve.formats.batch import Batch
 from subsieve.formats.columns.preview import Preview
 from subsieve.formats.inputs import Input, plan_input, read_input
-from subsieve.formats.output.summaries import read_selection
 from subsieve.oracles import Constraint, IndependentSet
 from subsieve.oracles.oracle import Needs
 from subsieve.pipelines.jobs.planning import defaults, inputs, resuming
 from subsieve.pipelines.jobs.planning.destinations import check_outputs
+from subsieve.pipelines.jobs.planning.given_files import rounds_of
 from subsieve.pipelines.jobs.planning.oracles import plan_of, query_of
 from subsieve.pipelines.jobs.settings import specs
 from subsieve.transforms.common.binding import Timing
@@ -102,15 +102,9 @@ def prepare(job: Settings, workers: int | None = None) -> Prepared:
     plan = with_query(plan, query_of(job))
     timing = Timing(windows, inputs.date_order_of(job, found.preview)) if windows else None
     prepared = Prepared(filled, plan, found, tuple(_notes(job, filled, plan, found)), timing)
-    return replace(prepared, plan=_with_given(prepared)) if job.given else prepared
-
-
-def whole_rows(path: str, where: str) -> Sequence[Pick]:
-    """Read `--given` for input in which no id can be looked up."""
-    picks = read_selection(path, BeamFiles())
-    if not all(pick.record for pick in picks):
-        raise UsageError(f"{where} needs whole rows, such as an earlier output has.")
-    return picks
+    if not job.given:
+        return prepared
+    return replace(prepared, plan=_with_given(prepared, on_cluster=workers is None))
 
 
 def _check_input_kind(job: Settings, streaming: bool) -> None:
@@ -145,7 +139,7 @@ def _with_reference_columns(job: Settings, constraints: Sequence[Constraint]) ->
     """Take a stream's features from its reference, which may have no other column."""
     if job.reference and not job.embed:
         options = inputs.read_options(job, constraints)
-        if preview := plan_input([job.reference], options, BeamFiles()).preview:
+        if preview := plan_input(listed(job.reference), options, BeamFiles()).preview:
             layout = layout_of(job).features_only().settled(Needs("vectors"), preview)
             return replace(job, features=layout.features or None, dimensions=layout.width)
     return job
@@ -164,13 +158,13 @@ def _notes(asked: Settings, filled: Settings, plan: Plan, found: Input) -> Itera
         yield Note(NoteCode.UNEVEN_SCALES, warning)
 
 
-def _with_given(prepared: Prepared) -> Plan:
-    plan, path = prepared.plan, prepared.job.given
+def _with_given(prepared: Prepared, *, on_cluster: bool) -> Plan:
+    plan, job = prepared.plan, prepared.job
+    rounds = rounds_of(job, plan.layout)
     if prepared.streaming:
-        return given_rows.settled_on_given(plan, whole_rows(path, "On a stream --given"))
-    picks = read_selection(path, BeamFiles())
-    if all(pick.record for pick in picks):
-        return plan.with_given(given_rows.block_of_picks(plan, picks, prepared.files))
-    keys = given_rows.keys_of(plan, picks, prepared.files)
-    found = [given_rows.found_in(plan, batch, keys) for batch in prepared.batches()]
-    return plan.with_given(given_rows.in_order(found, keys, picks))
+        return settled_on_given(plan, rounds)
+    # A cluster's input may be too large for its launcher to read, and the runs that share a saved
+    # selector must agree on the given rows whatever their input.
+    refresh = not (on_cluster or job.save or job.resume)
+    block = given_block(plan, rounds, prepared.batches, prepared.files, refresh=refresh)
+    return plan.with_given(block)

@@ -51,7 +51,7 @@ def _job(table: dict[str, Any], moment: datetime) -> tuple[Settings, list[str]]:
     if "inputs" not in settings:
         raise UsageError('Name the input, as in inputs = ["data/{date}/*.parquet"].')
     for key, value in settings.items():
-        if DECLARED[key].path:
+        if DECLARED[key].path and value:
             many = isinstance(value, list)
             settings[key] = (
                 [_dated(path, moment) for path in value] if many else _dated(value, moment)

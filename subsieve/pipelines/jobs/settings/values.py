@@ -34,7 +34,11 @@ def _converted(key: str, value: Any, kind: type) -> Any:
             return _assignments(value, ":" if key == "quota" else ".")
         return [_converted(key, each, str) for each in (value if type(value) is list else [value])]
     if DECLARED[key].commas and isinstance(value, list):
-        return ",".join(map(str, value))
+        return DECLARED[key].combined(key, value)
+    if DECLARED[key].several and isinstance(value, list):
+        if wrong := [each for each in value if type(each) is not str]:
+            raise UsageError(f"Each item of {key} must be text, not {wrong[0]!r}.")
+        return DECLARED[key].combined(key, value)
     if DECLARED[key].numbers and type(value) in (int, float):
         return value
     if type(value) is not kind and (type(value), kind) != (int, float):

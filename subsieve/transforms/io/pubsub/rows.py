@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from subsieve.core.arrays import Ints, Mask
 from subsieve.core.records import ID_COLUMN
-from subsieve.engine.api.given import ELSEWHERE
+from subsieve.engine.api.lookup import ELSEWHERE
 from subsieve.formats.batch import Batch
 from subsieve.formats.messages import batches_from_messages
 from subsieve.transforms.common.batching import Arrival
