@@ -22,6 +22,7 @@ class NoteCode(StrEnum):
     RATIO_IN_EXPECTATION = auto()
     INFEASIBLE = auto()
     REPEATED_IDS = auto()
+    SWAMPED_TERM = auto()
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from subsieve.certify.nearest import facility_term
 from subsieve.core.arrays import Floats, Ints, indices, offsets
 from subsieve.core.block import Block
 from subsieve.core.notes import Note, NoteCode, detail_of, sentences
+from subsieve.engine.balance import balance_notes
 from subsieve.engine.chunk import Tally, dump_survey, restore_survey
 from subsieve.engine.planning.plan import Plan
 from subsieve.engine.planning.tokenizers import on_one_tokenizer
@@ -146,8 +147,12 @@ def conclude(plan: Plan, outcome: Outcome) -> Selection:
     elif any(choice.kind.name == best and choice.kind.randomized for choice in plan.choices):
         text = "The guarantee holds in expectation over the seed."
         on_ratio.append(Note(NoteCode.RATIO_IN_EXPECTATION, text))
+    summary = _summary(plan, problem, outcome, block, gains, meter)
+    lead = None if summary.random_value is None else summary.value - summary.random_value
+    sample = max((survey or Survey()).sample, (outcome.random or RandomRows(0)).block, key=len)
+    on_rows += balance_notes(problem, block, picks.gains, lead, sample, outcome.tally.read)
     summary = replace(
-        _summary(plan, problem, outcome, block, gains, meter),
+        summary,
         value_is_estimate=estimated,
         guarantee=proven[best] if best and not estimated else None,
         notes=(*sentences(on_rows), *outcome.notes, *on_value, *sentences(on_ratio)),

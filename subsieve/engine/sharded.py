@@ -32,6 +32,7 @@ from subsieve.core.scratch import (
     temporary_scratch,
 )
 from subsieve.engine import pages
+from subsieve.engine.balance import balance_notes
 from subsieve.engine.chunk import Chunk, Tally
 from subsieve.engine.outcome import row_notes
 from subsieve.engine.planning.plan import Plan
@@ -106,6 +107,10 @@ class ShardedRun:
         represents = result.represents if result.complete and (facility or plan.assigns) else None
         on_all_rows = result.complete or sharding.reference is not None
         notes = row_notes(plan, sharding.problem.whole, tally, len(block))
+        lead = None if result.random_value is None else result.value - result.random_value
+        notes += balance_notes(
+            sharding.problem.whole, block, result.gains, lead, sharding.survey.sample, tally.read
+        )
         summary = Summary(
             algorithm=plan.algorithm,
             settings=plan.describe(sharding.problem.whole),

@@ -139,6 +139,9 @@ def _notes_of_job(job: Settings, selections: Sequence[Selection]) -> list[str]:
     codes = (NoteCode.REJECTED_ROWS, NoteCode.FEWER_THAN_K)
     for note in (note for each in selections for note in each.notes if note.code in codes):
         notes.pop(note.text, None)
+    swamped = [n.text for each in selections for n in each.notes if n.code == NoteCode.SWAMPED_TERM]
+    for text in set(swamped) - set(swamped[:1]):  # Each group names a weight of its own.
+        notes.pop(text, None)
     reasons: Counter[str] = Counter()
     for each in selections:
         reasons[str(detail_of(each.notes, NoteCode.REJECTED_ROWS))] += each.summary.rows_rejected
