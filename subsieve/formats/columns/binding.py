@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from subsieve.core.arrays import Dense, Features, Floats, Ints, Keys, Mask, Sparse
-from subsieve.core.block import POSITION_BITS, WEIGHT, Block
+from subsieve.core.block import POSITION_BITS, WEIGHT, Block, describe_features
 from subsieve.core.conversion.decoding import decoded, flattened
 from subsieve.core.hashing import text_buffers, tokens_of
 from subsieve.core.pick import jsonable
@@ -170,11 +170,11 @@ class Binder:
     def _are_same(self, arrived: Block, given: Block) -> Mask:
         """Compare rows by their features if they have any, since a score may have changed."""
         ours, theirs = arrived.features, given.features
-        same = np.zeros(len(given), np.bool_)
+        same: Mask = np.zeros(len(given), np.bool_)
         if isinstance(ours, Sparse) and isinstance(theirs, Sparse):
             same = fingerprints.of_features(ours) == fingerprints.of_features(theirs)
-        elif isinstance(ours, np.ndarray) and np.shape(ours) == np.shape(theirs):
-            same = np.isclose(ours, given.dense, rtol=_FLOAT32_ERROR, atol=0).all(axis=1)
+        elif isinstance(ours, np.ndarray) and describe_features(ours) == describe_features(theirs):
+            same = np.asarray(np.isclose(ours, given.dense, _FLOAT32_ERROR, atol=0).all(axis=1))
             if not self.layout.embed:  # A model's last digits vary from batch to batch.
                 return same
         if same.all() or arrived.records.equals(given.records):
