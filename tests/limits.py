@@ -60,6 +60,33 @@ def quota_by_value(rng, n):
     return Limit(rows, constraint, _within(labels, lambda label: limits.get(label, 1)))
 
 
+def _completable(labels, least_of, extra):
+    """Return k, which leaves `extra` places open, and whether a set can be completed within it."""
+    owed = {label: min(least_of(label), count) for label, count in Counter(labels).items()}
+    k = max(sum(owed.values()) + extra, 1)
+
+    def feasible(chosen):
+        counts = Counter(labels[row] for row in chosen)
+        return sum(max(counts[label], least) for label, least in owed.items()) <= k
+
+    return k, feasible
+
+
+def minimums(rng, n):
+    labels = rng.choice(["north", "south", "isle"], n, p=[0.6, 0.3, 0.1]).tolist()
+    k, feasible = _completable(labels, lambda _: 1, int(rng.integers(0, 3)))
+    constraint = oracles.AtLeast("region", 1) & oracles.Cardinality(k)
+    return Limit([{"region": label} for label in labels], constraint, feasible)
+
+
+def minimums_by_value_and_quota(rng, n):
+    capped = quota(rng, n)
+    labels, least = [row["group"] for row in capped.rows], {"g0": capped.constraint.limit}
+    k, feasible = _completable(labels, lambda label: least.get(label, 0), int(rng.integers(1, 3)))
+    constraint = oracles.AtLeast("group", least) & oracles.Cardinality(k)
+    return Limit(capped.rows, constraint, feasible) & capped
+
+
 def genres(rng, n):
     labels = [rng.choice(list("abcd"), rng.integers(1, 3), replace=False) for _ in range(n)]
     rows = [{"genres": "|".join(each)} for each in labels]
@@ -163,6 +190,8 @@ LIMITS = {
     "predicate": predicate,
     "matching": matching,
     "independent-set": independent_set,
+    "minimums": minimums,
+    "minimums-and-quota": minimums_by_value_and_quota,
 }
 if find_spec("networkx"):
     LIMITS["planar"] = planar

@@ -8,17 +8,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from subsieve.algorithms.baselines.take_if_feasible import first_fit
 from subsieve.algorithms.common import budgets
 from subsieve.algorithms.common.copies import without_copies
 from subsieve.algorithms.common.exchange import exchanged
+from subsieve.algorithms.common.first_fit import first_fit
 from subsieve.algorithms.common.greedy import Greedy, Picks, rankings
+from subsieve.algorithms.common.minimums import Minimums
 from subsieve.algorithms.common.refilling import refilled
 from subsieve.algorithms.problem import Problem
 from subsieve.core.arrays import Floats, Ints
 from subsieve.core.block import Block
 from subsieve.core.compiled import is_compiled
 from subsieve.oracles import Cardinality
+from subsieve.oracles.constraints.at_least import minimums_of, without_minimums
 from subsieve.oracles.objective import Meter
 
 _SWAP_ROUNDS = 48
@@ -33,27 +35,77 @@ def finish(
 
     The result is never worse than any of the sets, so it inherits their guarantees. Where the
     objective asks for distinct rows, the search adds a copy only to fill places that stay empty.
+    Under minimum quotas the result is completed, which may cost value; see `_Completion`.
     """
     nothing = Picks(np.empty(0, np.int64), np.empty(0))
     if not len(pool):
         return nothing
     greedy = Greedy(pool, problem.start(meter), problem.constraint.empty())
-    best = max(map(greedy.measure, sets), key=_value, default=None)
-    if best is not None and not improve:
-        return best
+    own = max(map(greedy.measure, sets), key=_value, default=None)
+    completion = _Completion(problem, greedy) if minimums_of(problem.constraint) else None
+    if own is not None and not improve:
+        return completion.extended(own) if completion else own
     search = _Search(problem, greedy)
-    starts = [] if best is None else [search.complete(best.rows)]
-    best = max([*search.greedy_runs(), *starts, nothing], key=_value)
+    starts = [] if own is None else [search.complete(own.rows)]
+    best = first = max([*search.greedy_runs(), *starts, nothing], key=_value)
     if improve:
         best = search.exchange(search.swap(search.priced(best)))
-    if problem.monotone and not search.spends:
-        best = search.filled(best)
+    best = search.filled(best)
+    if completion:
+        best = completion.best([best, search.filled(first) if own is None else own])
+        greedy = completion.greedy
     # Report the rows in greedy's order, so that every prefix is a good selection too.
     return greedy.run(among=np.sort(best.rows), floor=-math.inf)
 
 
 def _value(picks: Picks) -> float:
     return picks.value
+
+
+class _Completion:
+    """Adds the rows that a selection lacks for its minimums.
+
+    One column beside k has kept places for them. Under other limits, some picks may have to leave.
+    """
+
+    def __init__(self, problem: Problem, greedy: Greedy) -> None:
+        self._minimums = Minimums(problem.constraint, greedy.block)
+        self._problem = replace(problem, constraint=without_minimums(problem.constraint))
+        self.greedy = replace(greedy, feasible_set=self._problem.constraint.empty())
+        """Greedy under the other limits alone."""
+
+    def extended(self, picks: Picks) -> Picks:
+        """Return as many of the picks as fit beside the rows for the minimums, and those."""
+        if not self._minimums.lacking(picks.rows):
+            return picks
+        return self._beside(self._cover(picks), picks)
+
+    def best(self, selections: Sequence[Picks]) -> Picks:
+        """Complete each selection, fill it up again, and return the best that lacks the least."""
+        search = _Search(self._problem, self.greedy)
+        options = []
+        for picks in selections:
+            if not self._minimums.lacking(picks.rows):
+                options.append(picks)
+                continue
+            cover = self._cover(picks)
+            kept = search.complete(self._beside(cover, picks).rows)
+            options += map(search.filled, [kept, *search.refills(cover)])
+        return max(options, key=lambda picks: (-self._minimums.lacking(picks.rows), picks.value))
+
+    def _cover(self, picks: Picks) -> Ints:
+        """Meet the minimums with the picks, then with greedy's next choices, then with any rows."""
+        after, minimums = self.greedy.after(picks.rows), self._minimums
+        others = np.setdiff1d(self._problem.new_rows(after.block), picks.rows)
+        others = others[np.argsort(-after.state.gains(after.block, others), kind="stable")]
+        after = replace(after, feasible_set=minimums.room_beside(picks.rows).empty())
+        best = after.run(minimums.lacking(picks.rows), among=others, floor=-math.inf).rows
+        return minimums.cover(np.concatenate([picks.rows, best, others[~np.isin(others, best)]]))
+
+    def _beside(self, cover: Ints, picks: Picks) -> Picks:
+        rows = self._minimums.filled(cover, picks.rows)
+        staying = picks.rows[np.isin(picks.rows, rows)]
+        return self.greedy.measure(np.append(staying, rows[~np.isin(rows, staying)]))
 
 
 class _Search:
@@ -63,7 +115,7 @@ class _Search:
         self._greedy = greedy = replace(greedy, feasible_set=self._constraint.empty())
         costs = problem.constraint.costs(greedy.block)
         sized = any(isinstance(part, Cardinality) for part in problem.constraint.parts)
-        self.spends = costs is not None and not sized
+        self._spends = costs is not None and not sized
         """Whether filling up with rows that gain nothing would only use up a budget."""
         self._styles = rankings(problem.constraint, greedy.block)
         self._shares = budgets.shares_of(problem.constraint, greedy.block)
@@ -86,6 +138,8 @@ class _Search:
 
     def filled(self, best: Picks) -> Picks:
         """Fill the places that are left, with rows that gain nothing and at last with copies."""
+        if self._spends or not self._problem.monotone:
+            return best
         barred = self._constraint is not self._problem.constraint
         for greedy in (self._greedy, self._lenient)[: 1 + barred]:
             if len(best.rows) != self._problem.rank:
@@ -145,9 +199,10 @@ class _Search:
             return max(best, greedy.measure(rows), key=_value)
         rounds = _SWAP_ROUNDS if self._is_quick(len(best.rows)) else _SWAP_ROUNDS // 6
         step = max(2 * len(best.rows) // _SWAP_ROUNDS, 1)
-        return refilled(best, lambda rows: max(self._refills(rows), key=_value), rounds, step)
+        return refilled(best, lambda rows: max(self.refills(rows), key=_value), rounds, step)
 
-    def _refills(self, rows: Ints) -> Iterator[Picks]:
+    def refills(self, rows: Ints) -> Iterator[Picks]:
+        """Add to `rows` greedily, in each style."""
         after, rank = self._greedy.after(rows), self._problem.rank
         for costs in self._styles if self._charges is None else self._styles[:2]:
             yield after.grown(rows, rank, costs=costs)

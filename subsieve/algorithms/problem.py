@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from subsieve.core.arrays import Ints
 from subsieve.core.block import Block
 from subsieve.oracles import Matchoid, Matroid, Predicate, SetFunction
 from subsieve.oracles.constraint import Constraint
@@ -114,8 +115,15 @@ class Problem:
         """Add the rows of a block to a survey."""
         if not len(block):
             return survey
-        maxima, counted = self.constraint.measure(block), self.constraint.counted()
+        counted = {name: block.labels[name] for name in self.constraint.counted()}
+        if counted and len(self.given):
+            counted = {name: labels[self.new_rows(block)] for name, labels in counted.items()}
+        maxima = self.constraint.measure(block)
         return survey.including(block, maxima, self.survey_size, self.seed, counted)
+
+    def new_rows(self, block: Block) -> Ints:
+        """Return the rows of a block that are not given."""
+        return np.flatnonzero(~np.isin(block.keys, self.given.keys))
 
     def start(self, meter: Meter) -> State:
         """Return the state of the empty selection: it holds the given rows and has the value 0."""

@@ -18,7 +18,7 @@ from subsieve.certify.estimates import gains_under, part_of_gains
 from subsieve.certify.nearest import Nearest, NearestPicks, facility_term
 from subsieve.core.arrays import Floats, indices
 from subsieve.core.block import Block
-from subsieve.core.notes import NoteCode, detail_of
+from subsieve.core.notes import NoteCode
 from subsieve.oracles import Objective, SetFunction
 from subsieve.oracles.kernels import KERNELS
 from subsieve.oracles.objectives.similarity import KernelObjective, ReferenceObjective
@@ -103,8 +103,9 @@ class Audit:
         if summary.upper_bound is None or self._certificate is None or not findings:
             return replace(audited, proof=None)
         offset = self._problem.objective.offset
-        # The picks stay if a note explains why they are fewer than k: it may be false of others.
-        improves = self.improves and detail_of(audited.notes, NoteCode.FEWER_THAN_K) is None
+        # The picks stay if a note explains what they lack: it may be false of others.
+        explained = NoteCode.FEWER_THAN_K, NoteCode.UNMET_MINIMUM
+        improves = self.improves and not any(note.code in explained for note in audited.notes)
         next_read = self._certificate.next_read(
             findings["evidence"], summary.value - offset, improve=improves
         )

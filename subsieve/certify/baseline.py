@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from subsieve.algorithms.baselines.random_sample import random_selections
+from subsieve.algorithms.common.reserve import reserved
 from subsieve.algorithms.problem import Problem
 from subsieve.certify.estimates import gains_under
 from subsieve.core.arrays import Floats, Ints
 from subsieve.core.block import Block
 from subsieve.core.records import Records
 from subsieve.core.sampling import entering, sampled
-from subsieve.oracles import Cardinality, MaxMin, MinDistance
+from subsieve.oracles import AtLeast, Cardinality, MaxMin, MinDistance
 from subsieve.oracles.constraint import Kind
 from subsieve.oracles.constraints.packing import Packing
 from subsieve.oracles.objective import Meter
@@ -27,17 +29,36 @@ _LEAST_ROWS, _ROWS_WITHOUT_RANK = 4096, 16384
 
 @dataclass(frozen=True)
 class RandomRows:
-    """A uniform sample of up to `size` rows. Samples of different rows merge, in any order."""
+    """A uniform sample of up to `size` rows. Samples of different rows merge, in any order.
+
+    `reserve` has random rows for the minimum quotas, since a sample may lack the rare values.
+    """
 
     size: int
     kept: Block = field(default_factory=Block.empty)
     waiting: tuple[Block, ...] = ()
     seed: int = 0
+    reserve: Block = field(default_factory=Block.empty)
 
     @cached_property
     def block(self) -> Block:
-        """The sample. Merging costs more than finding the rows, so these wait until it is read."""
+        """The sample, and then the rest of the reserve."""
+        others = np.flatnonzero(~np.isin(self.reserve.keys, self._sample.keys))
+        return Block.concat([self._sample, self.reserve[others]])
+
+    @cached_property
+    def _sample(self) -> Block:
+        """Merging costs more than finding the rows, so these wait until the sample is read."""
         return sampled(self.kept, Block.concat(self.waiting), self.size, self.seed)
+
+    def dump(self) -> list[Any]:
+        """Return a tree that the codec can store. This is a stored format."""
+        return [self.size, self._sample] + [self.reserve] * bool(len(self.reserve))
+
+    @staticmethod
+    def restore(tree: list[Any]) -> RandomRows:
+        """Undo `dump`."""
+        return RandomRows(tree[0], tree[1], reserve=Block.concat(tree[2:]))
 
     @staticmethod
     def of(problem: Problem) -> RandomRows:
@@ -53,11 +74,13 @@ class RandomRows:
             block = replace(block, records=Records.none(len(block)))
         if len(problem.given):
             block = block[np.flatnonzero(~np.isin(block.keys, problem.given.keys))]
+        reserve = reserved(problem, self.reserve, block, uniform=True)
         if not len(rows := entering(self.kept, block, self.size, problem.seed)):
-            return self
-        found = replace(self, waiting=(*self.waiting, block.detached(rows)), seed=problem.seed)
+            return self if reserve is self.reserve else replace(self, reserve=reserve)
+        waiting = (*self.waiting, block.detached(rows))
+        found = replace(self, waiting=waiting, seed=problem.seed, reserve=reserve)
         full = sum(map(len, found.waiting)) >= self.size or len(found.waiting) >= _MOST_WAITING
-        return RandomRows(self.size, found.block) if full else found
+        return RandomRows(self.size, found._sample, reserve=reserve) if full else found
 
     def mean_value(self, problem: Problem, size: int) -> float | None:
         """Return the mean value of a few selections that take random rows while these fit.
@@ -97,5 +120,5 @@ def _draws(problem: Problem, size: int) -> int:
 
 def _reads_records(problem: Problem) -> bool:
     parts = problem.constraint.parts
-    plain = all(isinstance(part, Cardinality | Packing | MinDistance) for part in parts)
+    plain = all(isinstance(part, Cardinality | AtLeast | Packing | MinDistance) for part in parts)
     return problem.calls_user_code or not plain

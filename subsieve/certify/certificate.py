@@ -31,7 +31,7 @@ from subsieve.certify.bounds import (
 )
 from subsieve.certify.bounds.facts import Facts, merged
 from subsieve.certify.pool import Pool, merged_pools, pool_of
-from subsieve.certify.relaxation import best_totals, fills, is_relaxed, merged_fills
+from subsieve.certify.relaxation import best_totals, fills, is_relaxed, merged_fills, provable
 from subsieve.certify.repricing import better_selection, repriced
 from subsieve.certify.resources import Limits
 from subsieve.core.arrays import Floats, Ints, indices
@@ -101,6 +101,7 @@ class Certificate:
     ) -> None:
         self._problem = problem
         self._limits = Limits(problem.constraint)
+        self._relaxed = provable(problem.constraint, chosen)
         start = {"reads": 0, "bound": math.inf, "pool": Block.empty()}
         self._progress: Progress = progress or start
         chosen = _distinct(chosen[np.flatnonzero(~np.isin(chosen.keys, problem.given.keys))])
@@ -209,7 +210,7 @@ class Certificate:
         # The last line counts rows, and so bounds the size of a feasible set.
         scores = np.vstack([*term_scores, *self._summed_lines(term_scores), np.ones(len(block))])
         scores[np.isnan(scores)] = np.inf
-        usable = problem.constraint.empty().admits(block, indices(np.arange(len(block))))
+        usable = self._relaxed.empty().admits(block, indices(np.arange(len(block))))
         usable = usable & ~np.isin(block.keys, problem.given.keys)
         scores = np.where(usable & (scores > 0), scores, 0)
         priced = None
@@ -221,7 +222,7 @@ class Certificate:
             pool = self._pool(block, np.flatnonzero(fresh), scores[:-1], priced and priced[0])
         return {
             "facts": [bound.observe(block) for bound in self._bounds],
-            "fills": fills(problem.constraint, block, scores, priced),
+            "fills": fills(self._relaxed, block, scores, priced),
             "pool": pool,
         }
 

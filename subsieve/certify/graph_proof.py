@@ -20,7 +20,7 @@ from subsieve.algorithms.graph.stages import GraphStage
 from subsieve.algorithms.graph.workspace import Roster, RunState, Workspace, points_of
 from subsieve.certify.audit import CONTRADICTED, is_contradicted
 from subsieve.certify.prices import PRUNED_WIDTH, rises_of_prices, scores_above
-from subsieve.certify.relaxation import best_totals, fills
+from subsieve.certify.relaxation import best_totals, fills, provable
 from subsieve.core.arrays import Floats, indices
 from subsieve.core.block import Block
 from subsieve.neighbours.space import width_of
@@ -94,8 +94,10 @@ def _prove(workspace: Workspace, state: RunState) -> RunState:
 
 
 def _upper_bound(workspace: Workspace) -> float:
-    roster, constraint = Roster.of(workspace), workspace.problem.constraint
+    roster = Roster.of(workspace)
     block = roster.block
+    picks = roster.numbers(workspace.scratch.load(Result).serials)
+    constraint = provable(workspace.problem.constraint, block[picks])
     represented = has_role(block, REPRESENTED)
     prices = np.concatenate([shard.prices for shard in workspace.of_shards(ShardPrices)])
     scores = np.concatenate([shard.scores for shard in workspace.of_shards(ShardScores)])

@@ -12,7 +12,7 @@ import itertools
 
 import numpy as np
 
-from subsieve.algorithms.baselines.take_if_feasible import first_fit
+from subsieve.algorithms.common.first_fit import first_fit
 from subsieve.algorithms.common.greedy import per_cost
 from subsieve.algorithms.graph.edges import Edges, Graph, Rises
 from subsieve.core import threads

@@ -18,15 +18,23 @@ from subsieve.core.arrays import Floats, Ints, Keys, Sparse, frozen, indices
 from subsieve.core.block import Block
 from subsieve.core.compiled import compiled
 from subsieve.oracles.constraint import Constraint, Kind
+from subsieve.oracles.constraints.at_least import (
+    AtLeast,
+    meets_minimums,
+    size_limit,
+    without_minimums,
+)
 from subsieve.oracles.constraints.budget import Budget
 from subsieve.oracles.constraints.packing import Packing
+from subsieve.oracles.constraints.reservation import Reservation
 from subsieve.oracles.table import TokenTable
 
 Fill = dict[str, Any]
 """Greedy's solution for one line of scores, which is worth `settled` + densities @ amounts.
 
 `entries` has the densities, amounts and limits of what it took, and `resources` their keys.
-`settled` is score that counts in full, with no entry. `total` and `most` are as in `_Knapsacks`.
+`settled` is score that counts in full, with no entry. `total`, `most` and `spills` are as in
+`_Knapsacks`.
 """
 
 # Both limits save memory and loosen the bound. Past the first, entries of nearly equal density are
@@ -43,7 +51,8 @@ class _Knapsacks:
     """Entry i carries a share of the score of row `owners[i]`, and uses an amount of a resource.
 
     No resource may be used past its limit, nor all together past `total`. A fill keeps at most
-    `most` entries.
+    `most` entries. If it `spills`, the limits are places that minimum quotas reserve, and `total`
+    limits only what is taken beyond them.
     """
 
     owners: Ints
@@ -53,6 +62,7 @@ class _Knapsacks:
     total: float = math.inf
     shares: Floats | float = 1.0
     most: int = MOST_ENTRIES
+    spills: bool = False
 
     @staticmethod
     def single(amounts: Floats, total: float) -> _Knapsacks:
@@ -70,6 +80,7 @@ class _Knapsacks:
         settled = worths[free & (worths > 0)].sum() + np.delete(scores, self.owners).sum()
         entries = np.array([densities[places], self.amounts[places], self.limits[places]])
         fill = {"settled": float(settled), "total": float(self.total), "most": self.most}
+        fill["spills"] = self.spills
         return _filled(fill, self.resources[places], entries)
 
 
@@ -96,8 +107,18 @@ def best_totals(by_relaxation: list[list[Fill]]) -> Floats:
     return np.asarray(np.min([[*map(_worth, by_line)] for by_line in by_relaxation], axis=0))
 
 
+def provable(constraint: Constraint, chosen: Block) -> Constraint:
+    """Return the constraint, but without its minimums unless the chosen rows meet them.
+
+    A survey counts a repeated id each time, so it may reserve places that no selection can fill.
+    """
+    return constraint if meets_minimums(constraint, chosen) else without_minimums(constraint)
+
+
 def is_relaxed(part: Constraint) -> bool:
     """Say whether one part of a constraint gets knapsacks of its own, beyond the limit on size."""
+    if isinstance(part, AtLeast):
+        return part.supply.most_values == 1
     return isinstance(part, Budget) or (isinstance(part, Packing) and part.kind <= Kind.MATCHOID)
 
 
@@ -108,10 +129,22 @@ def _relaxations(constraint: Constraint, block: Block) -> Iterator[_Knapsacks]:
     for part in constraint.parts:
         if isinstance(part, Packing) and is_relaxed(part):
             yield from _packings(part, *part.demands(block), rank)
+        elif isinstance(part, AtLeast) and is_relaxed(part):
+            yield _reserved_places(part, size_limit(constraint), block)
     shares = [part.costs(block) for part in constraint.parts if isinstance(part, Budget)]
     shares += [np.full(len(block), 1 / rank)] if 0 < rank < math.inf else []
     if len(shares) > 1:  # A set that keeps each limit keeps their sum.
         yield _Knapsacks.single(np.sum(shares, axis=0), len(shares) * (1 + 1e-11))
+
+
+def _reserved_places(part: AtLeast, k: int, block: Block) -> _Knapsacks:
+    """Return the matroid of one column's minimums, on which greedy is exact."""
+    reservation = Reservation.of([part], k)
+    assert reservation is not None
+    slots = reservation.slots(block)[:, 0]
+    limits = reservation.reserved[slots].astype(np.float64)
+    rows, total = np.arange(len(block)), float(reservation.open[0])
+    return _Knapsacks(rows, slots.astype(np.uint64), np.ones(len(rows)), limits, total, spills=True)
 
 
 def _packings(part: Packing, used: Sparse, limits: Floats, rank: float) -> Iterator[_Knapsacks]:
@@ -148,7 +181,8 @@ def _filled(fill: Fill, resources: Keys, entries: Floats) -> Fill:
     """Return `fill` with what greedy takes of these densities, amounts and limits."""
     order = indices(np.argsort(-entries[0]))
     used = TokenTable.empty(len(order) if (entries[2] < np.inf).any() else 1)
-    places, amounts = _take(order, frozen(resources), frozen(entries), fill["total"], used)
+    spills = bool(fill.get("spills"))
+    places, amounts = _take(order, frozen(resources), frozen(entries), fill["total"], spills, used)
     resources, entries = resources[places], entries[:, places]
     entries[1] = amounts
     if len(resources) > EXACT_ENTRIES:
@@ -171,20 +205,22 @@ def _coarse(resources: Keys, entries: Floats) -> tuple[Keys, Floats]:
 
 @compiled
 def _take(
-    order: Ints, resources: Keys, entries: Floats, total: float, used: TokenTable
+    order: Ints, resources: Keys, entries: Floats, total: float, spills: bool, used: TokenTable
 ) -> tuple[Ints, Floats]:
     """Take as much of each entry in `order` as fits. Return the entries taken, and the amounts."""
     places, amounts = np.empty(len(order), np.int64), np.empty(len(order))
     count = 0
     for place in order:
-        if total <= 0:
+        if total <= 0 and not spills:
             break
         before = used.get(resources[place])
-        amount = min(entries[1, place], entries[2, place] - before, total)
+        room = entries[2, place] - before
+        reserved = min(max(room, 0.0), entries[1, place]) if spills else 0.0
+        amount = min(entries[1, place], reserved + total if spills else min(room, total))
         if amount > 0:
             if entries[2, place] < np.inf:
                 used.put(resources[place], before + amount)
             places[count], amounts[count] = place, amount
-            total -= amount
+            total -= amount - reserved
             count += 1
     return places[:count], amounts[:count]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from subsieve.algorithms.baselines.take_if_feasible import first_fit
+from subsieve.algorithms.common.first_fit import first_fit
 from subsieve.algorithms.common.greedy import Picks
 from subsieve.algorithms.finish import finish
 from subsieve.algorithms.problem import Problem
@@ -15,6 +15,7 @@ from subsieve.certify.linear_program import solve
 from subsieve.certify.resources import Limits
 from subsieve.core.arrays import Floats
 from subsieve.core.block import Block
+from subsieve.oracles.constraints.at_least import meets_minimums
 from subsieve.oracles.objective import Meter
 
 _RANDOM_ROUNDINGS = 8  # Each is one more chance of a better selection, and takes time.
@@ -54,4 +55,7 @@ def better_selection(
     sets = [first_fit(empty, block, np.argsort(-draw, kind="stable")) for draw in draws]
     best: Picks = finish(problem, block, sets, Meter(), improve=True)
     is_better = best.value > value * (1 + _LEAST_IMPROVEMENT)
-    return (block.detached(best.rows), best.gains) if is_better else None
+    chosen = block.detached(best.rows)
+    return (
+        (chosen, best.gains) if is_better and meets_minimums(problem.constraint, chosen) else None
+    )

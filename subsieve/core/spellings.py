@@ -6,6 +6,7 @@ import base64
 import contextlib
 import datetime
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -44,6 +45,8 @@ def _other_spellings(value: Any) -> Iterator[pa.Array]:
     plain = array[0].as_py()
     if isinstance(plain, str) and plain != plain.strip():
         yield single(plain := plain.strip())
+    if isinstance(plain, str) and not unicodedata.is_normalized("NFC", plain):
+        yield single(unicodedata.normalize("NFC", plain))
     if isinstance(plain, str) and re.fullmatch(r"-?\d+\.\d+", plain):
         yield single(plain := float(plain))
     for truth, spellings in enumerate(_TRUTHS):

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from subsieve.algorithms.algorithm import WHOLE, Algorithm, Candidates, Relay, Share, Spread
+from subsieve.algorithms.common.reserve import reserved
 from subsieve.core.block import Block
 from subsieve.core.sampling import sampled
 from subsieve.engine.chunk import Chunk, Tally, dump_survey, restore_survey
@@ -18,6 +19,7 @@ from subsieve.engine.outcome import Outcome
 from subsieve.engine.planning.plan import Plan
 from subsieve.engine.planning.tokenizers import retokenized, stored_tokenizer, with_tokenizer
 from subsieve.formats.embedding.embedder import Embedder, require_same_model
+from subsieve.oracles.constraints.at_least import minimums_of, size_limit
 from subsieve.oracles.survey import Survey
 
 _LEAST_WARM_UP = 4096
@@ -43,6 +45,7 @@ class Lane:
         self._survey = Survey()
         self._waiting: list[Block] = []
         self._spare = Block.empty()
+        self._reserve = Block.empty()
         self._tally = Tally()
         self._retokenizes = False
         self._earlier_queries = self._earlier_peak = 0
@@ -60,6 +63,8 @@ class Lane:
             self.algorithm.receive(Relay(block, chunk.note))
             return
         self._keep_spare(block)
+        if self._counts or self.choice.kind.spread == Spread.DATA:
+            self._reserve = reserved(self.plan.problem, self._reserve, block)
         if self.algorithm is None and chunk.survey is None and not self.choice.kind.offline:
             # Warm up on just so many rows, wherever the blocks happen to end.
             missing = max(self._warm_up - self._survey.rows, 0)
@@ -81,7 +86,9 @@ class Lane:
     def reduced(self) -> Chunk:
         """Return all that this lane keeps, for another lane of an algorithm that merges."""
         algorithm = self.algorithm
-        kept = [algorithm.candidates().pool, self._spare] if algorithm else self._waiting
+        kept = self._waiting
+        if algorithm:
+            kept = [algorithm.candidates().pool, self._spare, self._reserve]
         block = Block.concat(kept)
         queries = self._earlier_queries + (algorithm.meter.queries if algorithm else 0)
         peak = max(self._earlier_peak, algorithm.peak_stored if algorithm else len(block))
@@ -96,7 +103,7 @@ class Lane:
             basis = self._survey
             algorithm = self._warmed(basis)
         before = algorithm.meter.queries
-        offers = (algorithm.candidates(), Candidates(self._spare))
+        offers = (algorithm.candidates(), Candidates(self._spare), Candidates(self._reserve))
         queries, algorithm.meter.queries = algorithm.meter.queries, before
         guarantee, notes = algorithm.proof()
         if guarantee is not None and self._surveying and not self._fit_holds(algorithm, basis):
@@ -110,14 +117,14 @@ class Lane:
             survey=survey if self._counts else None,
             guarantees={self.choice.kind.name: guarantee},
             queries=queries + self._earlier_queries,
-            peak_stored=held + len(self._spare),
+            peak_stored=held + len(self._spare) + len(self._reserve),
             passes=algorithm.passes,
             notes=tuple(notes),
         )
 
     def dump(self) -> dict[str, Any]:
         """Return a tree that the codec can store. This is a stored format."""
-        return {
+        tree = {
             "name": self.choice.kind.name,
             "algorithm": self.algorithm and self.algorithm.dump(),
             "basis": dump_survey(self._basis),
@@ -129,6 +136,7 @@ class Lane:
             "tally": self._tally.dump(),
             "earlier": [self._earlier_queries, self._earlier_peak],
         } | ({"embed": embed.name} if (embed := self.plan.layout.embed) else {})
+        return tree | ({"reserve": self._reserve} if len(self._reserve) else {})
 
     @staticmethod
     def restore(plan: Plan, number: int, share: Share, tree: dict[str, Any]) -> Lane:
@@ -144,6 +152,7 @@ class Lane:
         lane._surveying, lane._survey = tree["surveying"], Survey.restore(tree["survey"])
         lane._waiting = [tree["waiting"]] if len(tree["waiting"]) else []
         lane._spare, lane._tally = tree["spare"], Tally.restore(tree["tally"])
+        lane._reserve = tree.get("reserve", Block.empty())
         lane._earlier_queries, lane._earlier_peak = tree["earlier"]
         return lane
 
@@ -182,7 +191,17 @@ class Lane:
     def _outgrown(self) -> bool:
         assert self._basis is not None
         grown = self._survey.rows >= _REFIT_GROWTH * self._basis.rows
-        return grown and self.choice.kind.spread == Spread.DATA
+        assert self.algorithm is not None
+        return self.choice.kind.spread == Spread.DATA and (grown or self._owes_more(self.algorithm))
+
+    def _owes_more(self, algorithm: Algorithm[Any]) -> bool:
+        """Say whether the minimums take more of the k places than when the algorithm started."""
+        assumed = algorithm.problem.constraint
+        k = size_limit(assumed)
+        return any(
+            min(part.fitted(self._survey).supply.least_size, k) > part.supply.least_size
+            for part in minimums_of(assumed)
+        )
 
     def _start(self, basis: Survey | None) -> None:
         problem = self.plan.problem if basis is None else self.plan.problem.fitted(basis)
@@ -202,7 +221,7 @@ class Lane:
             return True
         assumed, found = algorithm.problem.constraint, self.plan.problem.fitted(self._survey)
         same = (assumed.p, assumed.rank) == (found.constraint.p, found.constraint.rank)
-        return same and not self.plan.problem.sample_size
+        return same and not self._owes_more(algorithm) and not self.plan.problem.sample_size
 
     def _keep_spare(self, block: Block) -> None:
         """Keep some rows that the algorithm may turn down, for the finish."""

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from subsieve.algorithms.algorithm import Candidates
+from subsieve.algorithms.common.first_fit import first_fit
 from subsieve.algorithms.farthest_point import FarthestPoint, disperse
 from subsieve.algorithms.finish import finish
 from subsieve.algorithms.problem import Problem
@@ -21,12 +22,14 @@ from subsieve.core.block import Block
 from subsieve.core.notes import Note, NoteCode, detail_of, sentences
 from subsieve.engine.balance import balance_notes
 from subsieve.engine.chunk import Tally, dump_survey, restore_survey
+from subsieve.engine.minimums import minimum_notes, why_unproven
 from subsieve.engine.planning.plan import Plan
-from subsieve.engine.planning.tokenizers import on_one_tokenizer
+from subsieve.engine.planning.tokenizers import on_one_tokenizer, relabelled
 from subsieve.errors import InputError
 from subsieve.formats.columns.quotas import unmatched_note
 from subsieve.oracles import MinDistance
 from subsieve.oracles.constraint import Kind
+from subsieve.oracles.constraints.at_least import minimums_of, with_supply
 from subsieve.oracles.objective import Meter
 from subsieve.oracles.survey import Survey
 from subsieve.summary import Summary
@@ -100,7 +103,7 @@ class Outcome:
             "peak_stored": self.peak_stored,
             "passes": self.passes,
             "notes": self.notes,
-        } | ({} if self.random is None else {"random": [self.random.size, self.random.block]})
+        } | ({} if self.random is None else {"random": self.random.dump()})
 
     @staticmethod
     def restore(tree: dict[str, Any]) -> Outcome:
@@ -114,7 +117,7 @@ class Outcome:
             tree["peak_stored"],
             tree["passes"],
             tuple(tree["notes"]),
-            RandomRows(*tree["random"]) if "random" in tree else None,
+            RandomRows.restore(tree["random"]) if "random" in tree else None,
         )
 
 
@@ -125,9 +128,18 @@ def conclude(plan: Plan, outcome: Outcome) -> Selection:
     pool, sets = _united(outcome.offers)
     plan, pool = on_one_tokenizer(plan, pool)
     problem = plan.problem.fitted(outcome.survey) if outcome.survey else plan.problem
+    labelled = relabelled(plan, pool)
+    supplied = with_supply(problem.constraint, labelled, problem.new_rows(pool))
+    fitting = sets
+    if labelled is not pool or minimums_of(supplied):  # The lanes may have known other limits.
+        fitting = [first_fit(supplied.empty(), labelled, rows) for rows in sets]
     meter = Meter(outcome.queries)
-    picks = finish(problem, pool, sets, meter, improve=plan.finish)
-    block = pool.detached(picks.rows)
+    final = replace(problem, constraint=supplied)
+    picks = finish(final, labelled, fitting, meter, improve=plan.finish)
+    block = labelled.detached(picks.rows)
+    unproven = why_unproven(problem, supplied, block)
+    if labelled is not pool or sum(map(len, fitting)) < sum(map(len, sets)):
+        unproven = unproven or "the quotas on all the rows differ from those that earlier rows had"
     estimated, gains = problem.objective.estimated, picks.gains
     on_value = _notes_on_sample(plan, problem, outcome, len(block))
     survey, fitted = outcome.survey, plan.problem.fitted_size(outcome.survey or Survey())
@@ -138,7 +150,11 @@ def conclude(plan: Plan, outcome: Outcome) -> Selection:
     proven = {name: ratio for name, ratio in outcome.guarantees.items() if ratio is not None}
     best = max(sorted(proven), key=proven.__getitem__, default=None)
     on_rows, on_ratio = row_notes(plan, problem, outcome.tally, len(block)), []
-    if best and estimated:
+    on_rows += minimum_notes(supplied, block, [labelled])
+    if best and unproven:
+        best = None
+        on_ratio.append(Note(NoteCode.RATIO_VOIDED, f"No ratio is proven: {unproven}."))
+    elif best and estimated:
         text = (
             f"No ratio is proven: {best} reaches {proven[best]:.3f} of the optimum on the "
             "reference sample, but that is not all the rows."

@@ -259,6 +259,16 @@ class Settings:
             "At most N rows a value; COL:VALUE=N for one value. Repeatable.",
         ),
     ] = None
+    at_least: Annotated[
+        list[str] | None,
+        Setting(
+            list,
+            TEXT,
+            _LIMITS,
+            "COL=N",
+            "At least N rows a value; COL:VALUE=N for one value. Repeatable.",
+        ),
+    ] = None
     budget: Annotated[
         list[str] | None,
         Setting(list, TEXT, _LIMITS, "COL=B", "The column adds up to at most B. Repeatable."),

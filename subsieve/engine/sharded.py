@@ -34,6 +34,7 @@ from subsieve.core.scratch import (
 from subsieve.engine import pages
 from subsieve.engine.balance import balance_notes
 from subsieve.engine.chunk import Chunk, Tally
+from subsieve.engine.minimums import minimum_notes
 from subsieve.engine.outcome import row_notes
 from subsieve.engine.planning.plan import Plan
 from subsieve.engine.progress import LOG, LONG_SECONDS, Reporter, duration
@@ -107,6 +108,7 @@ class ShardedRun:
         represents = result.represents if result.complete and (facility or plan.assigns) else None
         on_all_rows = result.complete or sharding.reference is not None
         notes = row_notes(plan, sharding.problem.whole, tally, len(block))
+        notes += minimum_notes(sharding.problem.whole.constraint, block)
         lead = None if result.random_value is None else result.value - result.random_value
         notes += balance_notes(
             sharding.problem.whole, block, result.gains, lead, sharding.survey.sample, tally.read

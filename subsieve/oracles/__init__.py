@@ -1,6 +1,7 @@
 """Objectives, which say what a set of rows is worth, and constraints, which say what is allowed."""
 
 from subsieve.oracles.constraint import Constraint as Constraint
+from subsieve.oracles.constraints.at_least import AtLeast as AtLeast
 from subsieve.oracles.constraints.budget import Budget as Budget
 from subsieve.oracles.constraints.cardinality import Cardinality as Cardinality
 from subsieve.oracles.constraints.independent_set import IndependentSet as IndependentSet

@@ -28,12 +28,14 @@ class Needs:
         weight: Whether a weight column means anything.
         numbers: Numeric columns, by name.
         labels: Columns of categories, each with the text that separates several in one cell.
+        nodes: Those of `labels` that hold ids, and so are not put in one Unicode form.
     """
 
     features: Literal["vectors", "tokens", "graph", "optional"] | None = None
     weight: bool = False
     numbers: tuple[str, ...] = ()
     labels: tuple[tuple[str, str | None], ...] = ()
+    nodes: tuple[str, ...] = ()
 
     def __or__(self, other: Needs) -> Needs:
         order = (None, "optional", "vectors", "tokens", "graph")
@@ -42,6 +44,7 @@ class Needs:
             self.weight or other.weight,
             tuple(dict.fromkeys(self.numbers + other.numbers)),
             tuple(dict.fromkeys(self.labels + other.labels)),
+            tuple(dict.fromkeys(self.nodes + other.nodes)),
         )
 
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from subsieve.core.arrays import Ints, Keys
+from subsieve.core.arrays import Ints, Keys, Sparse
 from subsieve.core.block import Block
 from subsieve.core.hashing import seeded
 from subsieve.core.records import Records
@@ -45,7 +45,7 @@ class Survey:
         capacity: For one stored in format 1, the size that its sample was cut to. It may not grow,
             since it would fill up with later rows alone.
         counts: For each column that a constraint has `counted`, its `Counts`, or None if it has too
-            many different values.
+            many different values. Given rows are not counted.
     """
 
     rows: int = 0
@@ -67,7 +67,7 @@ class Survey:
         maxima: Mapping[str, float],
         size: int,
         seed: int,
-        counted: Sequence[str] = (),
+        counted: Mapping[str, Sparse] | None = None,
     ) -> Survey:
         """Add the rows of a block, and what was measured on them. Keep `size` sample rows."""
         sample = Block.empty()
@@ -75,8 +75,8 @@ class Survey:
             ranks = seeded(block.keys, seed, _SAMPLE_STREAM)
             sample = replace(block, keys=ranks, records=Records.none(len(block)))
         counts = {
-            name: Counts(*np.unique(block.labels[name].tokens, return_counts=True))
-            for name in counted
+            name: Counts(*np.unique(labels.tokens, return_counts=True))
+            for name, labels in (counted or {}).items()
         }
         return self.merged(Survey(len(block), sample, maxima, counts=counts), size)
 

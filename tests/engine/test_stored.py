@@ -85,6 +85,17 @@ def test_embedded_text_of_0_2_0_goes_on_with_its_model():
     assert (sorted(summary.ids), summary.value) == ([0, 1, 2], pytest.approx(1))
 
 
+def test_a_quota_of_0_2_0_goes_on_with_one_label_for_both_unicode_forms():
+    """The sample has k = 3 and a quota of 1. Its best two rows are Zürich in both forms.
+
+    The next two are Genève with a decomposed accent, and Bern.
+    """
+    packed = (STORED / "accented-quota-0.2.0.selector.xz").read_bytes()
+    selector = Selector.from_bytes(lzma.decompress(packed))
+    assert selector.result().ids == [0, 2, 3]
+    assert selector.update([{"town": "Gene\u0300ve", "score": 8}]).result().ids == [0, 4, 3]
+
+
 def test_the_hashes_that_stored_state_holds_do_not_change():
     tokens = tokens_of_values(["tea", "", "007", 7, "-7"])
     assert tokens.tolist() == [

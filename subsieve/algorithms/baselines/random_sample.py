@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from subsieve.algorithms.algorithm import WHOLE, Algorithm, Candidates, Share, Spread, Tree
-from subsieve.algorithms.baselines.take_if_feasible import first_fit
+from subsieve.algorithms.common.first_fit import first_fit
+from subsieve.algorithms.common.minimums import first_fit_with_minimums
 from subsieve.algorithms.common.rows import Row
 from subsieve.algorithms.problem import Problem
 from subsieve.core.arrays import Ints
@@ -39,7 +40,7 @@ def random_selections(
         rows = np.roll(order, -(draw * len(order) // count))
         rows = thin(rows) if thin else rows
         if constraint.kind != Kind.CARDINALITY and size:
-            rows = first_fit((constraint & Cardinality(size)).empty(), block, rows)
+            rows = first_fit_with_minimums(constraint & Cardinality(size), block, rows)
         selections.append(rows[: min(size, constraint.rank or size)])
     return selections
 

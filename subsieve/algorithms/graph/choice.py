@@ -9,6 +9,7 @@ import numpy as np
 
 from subsieve.algorithms.baselines.random_sample import random_selections
 from subsieve.algorithms.graph.greedy import GreedyOnGraph
+from subsieve.algorithms.graph.minimums import with_minimums
 from subsieve.algorithms.graph.outputs import Attempt, Corrections, ShardAttempt, Shortlist
 from subsieve.algorithms.graph.search import Scope, load_graph
 from subsieve.algorithms.graph.sharding import (
@@ -23,6 +24,7 @@ from subsieve.algorithms.graph.spacing import ShardSpacing
 from subsieve.algorithms.graph.workspace import Roster, RunState, Workspace
 from subsieve.core.arrays import Floats, Ints
 from subsieve.core.hashing import seeded
+from subsieve.oracles.constraints.at_least import minimums_of, with_supply
 from subsieve.oracles.objective import Meter
 
 _RANDOM_STREAM = 14
@@ -41,6 +43,8 @@ def shortlist(workspace: Workspace, state: RunState) -> RunState:
     # Where central rows are best, the second search adds those, and a short list will do.
     runs, extras = (2, 1) if workspace.sharding.central_rows_are_best else (4, 5)
     listed = greedy.shortlist(runs, extras)
+    if minimums_of(greedy.constraint):
+        listed[with_minimums(greedy, greedy.best()).rows] = True
     per_pick = int(listed.sum()) / workspace.sharding.picks
     for shard in range(state.shards):
         rows = np.flatnonzero(listed[roster.span(shard)])
@@ -72,6 +76,7 @@ def choose(workspace: Workspace, state: RunState, bonuses: Floats | None = None)
     picks = greedy.best()
     if state.shortlists and workspace.finish:
         picks = greedy.improved(picks)
+    picks = with_minimums(greedy, picks)
     size, rises = len(picks.rows), (picks.gains - values[picks.rows]) / (graph.scale or 1)
     scratch.save(Attempt(picks.rows, picks.gains, float(rises.sum())), state.attempt)
     last_rise = float(np.median(rises[-(size // 20 + 1) :])) if size else 0.0
@@ -99,7 +104,8 @@ def _greedy(workspace: Workspace, roster: Roster, scope: Scope) -> tuple[GreedyO
     spends = problem.constraint.costs(block) is not None and not problem.sized
     least_gain = -math.inf if problem.whole.monotone and not spends else 0.0
     allowed = has_role(block, CANDIDATE)
-    return GreedyOnGraph(graph, problem.constraint, allowed, Meter(), spacing, least_gain), floors
+    constraint = with_supply(problem.constraint, block, np.flatnonzero(allowed))
+    return GreedyOnGraph(graph, constraint, allowed, Meter(), spacing, least_gain), floors
 
 
 def _random_selections(greedy: GreedyOnGraph, size: int, seed: int) -> list[Ints]:

@@ -23,6 +23,7 @@ _MOST_SWEEPS = 40
 _CAREFUL_BATCHES = 48  # So many batches may be cut short for their near-duplicates, and no more.
 # Each round of local search goes over all the edges, so a larger graph gets fewer rounds.
 _SEARCHED_EDGES, _LEAST_ROUNDS, _MOST_ROUNDS = 2**25, 6, 32
+_NO_ROWS = np.empty(0, np.int64)
 
 
 class Spacing(Protocol):
@@ -98,20 +99,32 @@ class GreedyOnGraph:
             listed[order[: extras * max(len(first), 100)]] = True
         return listed & self.allowed
 
-    def run(self, state: State, costs: Floats | None) -> Picks:
-        """Return greedy's picks, and add them to the state."""
-        limit = min(self.constraint.rank or len(self.allowed), len(self.allowed))
+    def run(self, state: State, costs: Floats | None, taken: Ints = _NO_ROWS) -> Picks:
+        """Return greedy's picks beside the rows that are `taken`, and add them to the state."""
+        limit = min(self.constraint.rank or len(self.allowed), len(self.allowed)) - len(taken)
+        feasible_set, live = self.constraint.empty(), self.allowed.copy()
+        feasible_set.extend(self.graph.block, taken)
+        live[taken] = False
         if self.spacing is None:
-            return self._greedy(state, self.constraint.empty(), self.allowed, costs, limit)
-        return self._spaced(self.spacing, state, costs, limit)
+            return self._greedy(state, feasible_set, live, costs, limit)
+        if len(taken):
+            live[live] = self.spacing.apart(np.flatnonzero(live), taken)
+        return self._spaced(self.spacing, state, feasible_set, live, costs, limit)
 
-    def _spaced(self, spacing: Spacing, state: State, costs: Floats | None, limit: int) -> Picks:
+    def _spaced(
+        self,
+        spacing: Spacing,
+        state: State,
+        feasible_set: FeasibleSet,
+        live: Mask,
+        costs: Floats | None,
+        limit: int,
+    ) -> Picks:
         """Let greedy propose a batch, keep those that are far enough apart, and repeat.
 
         Distances are measured far more quickly for a batch than for one row at a time.
         """
-        block, feasible_set = self.graph.block, self.constraint.empty()
-        picks, live = Picks(np.empty(0, np.int64), np.empty(0)), self.allowed.copy()
+        block, picks = self.graph.block, Picks(_NO_ROWS, np.empty(0))
         batch = limit
         screened = 0  # Every live candidate is far enough from the first so many picks.
         for number in range(len(live)):

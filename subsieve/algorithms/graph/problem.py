@@ -11,6 +11,7 @@ from subsieve.core.arrays import Features, Floats
 from subsieve.core.block import Block
 from subsieve.core.checks import check_count
 from subsieve.oracles import (
+    AtLeast,
     Cardinality,
     Constraint,
     FacilityLocation,
@@ -130,8 +131,8 @@ def refusal(problem: Problem) -> str | None:
     metrics = {part.metric for part in parts if isinstance(part, MinDistance)}
     if others or len(facilities) > 1 or not (facilities or metrics):
         return "takes only facility-location on vectors, with or without linear or relevance"
-    if not all(isinstance(part, Cardinality | Packing | MinDistance) for part in parts):
-        return "takes only a size limit, quotas, budgets, matchings and a least distance"
+    if not all(isinstance(part, Cardinality | AtLeast | Packing | MinDistance) for part in parts):
+        return "takes only a size limit, quotas, minimums, budgets, matchings and a least distance"
     if len(metrics | {METRICS[term.kernel] for term in facilities}) > 1:
         return "takes a least distance only in the metric of the kernel"
     return None

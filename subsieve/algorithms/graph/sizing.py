@@ -9,7 +9,7 @@ from subsieve.core.arrays import Features, Floats
 from subsieve.core.block import Block
 from subsieve.neighbours.assignment import distances_to
 from subsieve.neighbours.space import Space
-from subsieve.oracles import Budget, Quota
+from subsieve.oracles import AtLeast, Budget, Quota
 from subsieve.oracles.constraints.packing import Packing
 from subsieve.oracles.survey import Survey
 from subsieve.oracles.table import TokenTable
@@ -18,6 +18,7 @@ from subsieve.oracles.table import TokenTable
 ROWS_A_PICK = 512
 LEAST_KEPT = 2**16
 _FEW_A_PICK, _LEAST_FEW = 64, 4096  # The same for the candidates, where central rows are best.
+_LEAST_A_VALUE = 256  # The candidates for a value that has a minimum.
 
 
 def expected_picks(problem: GraphProblem, survey: Survey) -> int:
@@ -83,6 +84,12 @@ def candidate_rates(problem: GraphProblem, survey: Survey, rate: float, block: B
     for part in problem.constraint.parts:
         if isinstance(part, Budget):
             rates[part.costs(block) < np.quantile(part.costs(sample), rate)] = 1
+        elif isinstance(part, AtLeast):
+            owners, places = part.places(block)
+            wanted = np.maximum(_FEW_A_PICK * part.supply.owed, _LEAST_A_VALUE)
+            # Values that were too many to count may be on one row each.
+            counted = part.supply.rows if survey.counts.get(part.column) else 1
+            np.maximum.at(rates, owners, (wanted / counted)[places])
         elif isinstance(part, Quota):
             (known, known_limits), (labels, limits) = part.demands(sample), part.demands(block)
             tokens, counts = np.unique(known.tokens[known_limits > 0], return_counts=True)

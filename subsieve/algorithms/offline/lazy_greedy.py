@@ -23,6 +23,7 @@ from subsieve.algorithms.problem import Problem
 from subsieve.core.arrays import Ints
 from subsieve.core.block import Block
 from subsieve.oracles.constraint import Kind
+from subsieve.oracles.constraints.at_least import with_supply
 
 
 class Offline(Algorithm[Settings]):
@@ -40,7 +41,8 @@ class Offline(Algorithm[Settings]):
         pool = Block.concat(self._blocks).distinct()
         if not len(pool):
             return Candidates(pool)
-        rows = self._solve(Greedy(pool, self.start, self.problem.constraint.empty()))
+        constraint = with_supply(self.problem.constraint, pool, self.problem.new_rows(pool))
+        rows = self._solve(Greedy(pool, self.start, constraint.empty()))
         return Candidates(pool[rows], [np.arange(len(rows))])
 
     def proof(self) -> tuple[float | None, list[str]]:

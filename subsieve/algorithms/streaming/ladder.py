@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from subsieve.algorithms.algorithm import WHOLE, Algorithm, Candidates, Share, Spread, Tree
-from subsieve.algorithms.baselines.take_if_feasible import first_fit
 from subsieve.algorithms.common.budgets import cost_mixes, shares_of
 from subsieve.algorithms.common.copies import without_copies
+from subsieve.algorithms.common.first_fit import first_fit
 from subsieve.algorithms.common.greedy import Greedy, per_cost
 from subsieve.algorithms.common.rows import Row
 from subsieve.algorithms.problem import Problem

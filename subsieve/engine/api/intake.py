@@ -85,13 +85,16 @@ def _with_chosen_objective(stand_in: Plan, asked: Settings, preview: Sequence[pa
 
 
 def warn_of(selections: Sequence[Selection]) -> None:
-    """Warn once, for all the groups together, of rejected rows and of quotas that match nothing."""
+    """Warn once, for all the groups together, of rejected rows and of quotas that did not work."""
     summaries = [selection.summary for selection in selections]
     if rejected := sum(summary.rows_rejected for summary in summaries):
         worst = max(selections, key=lambda selection: selection.summary.rows_rejected)
         rows = rejected + sum(summary.rows_read for summary in summaries)
         reason = detail_of(worst.notes, NoteCode.REJECTED_ROWS)
         warn(f"{rejected:,} of {rows:,} rows were rejected. The commonest reason: {reason}.")
+    notes = [note for selection in selections for note in selection.notes]
+    if unmet := [note.text for note in notes if note.code == NoteCode.UNMET_MINIMUM]:
+        warn(unmet[0] + f" The summaries have {len(unmet):,} such notes." * (len(unmet) > 1))
     unmatched = [
         {note.text for note in selection.notes if note.code == NoteCode.UNMATCHED_QUOTA}
         for selection in selections

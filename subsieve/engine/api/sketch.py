@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from subsieve.algorithms.algorithm import WHOLE, Candidates, Spread
+from subsieve.algorithms.common.reserve import reserved
 from subsieve.algorithms.farthest_point import FarthestPoint, FarthestPointSettings
 from subsieve.algorithms.selection import Selection
 from subsieve.algorithms.streaming.ladder import Ladder, LadderSettings
@@ -56,8 +57,13 @@ class Sketch:
             offers.append(coreset.candidates())
         elif outcome.offers:
             ladder = Ladder(problem, LadderSettings())
-            ladder.update(Block.concat([offer.pool for offer in outcome.offers]).distinct())
+            pool = Block.concat([offer.pool for offer in outcome.offers]).distinct()
+            ladder.update(pool)
             offers.append(ladder.candidates())
+            if len(reserve := reserved(problem, Block.empty(), pool)):
+                offers.append(Candidates(reserve))
+        if best.summary.guarantee is None and not problem.objective.estimated:
+            outcome = replace(outcome, guarantees=dict.fromkeys(outcome.guarantees))
         kept = replace(outcome, offers=tuple(offers), survey=_partial(outcome.survey))
         sketch = Sketch(plan, others=kept, rows=outcome.tally.read + outcome.tally.rejected)
         sketch.open(plan)

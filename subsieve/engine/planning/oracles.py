@@ -9,6 +9,7 @@ from typing import Any
 from subsieve.core.checks import size_of
 from subsieve.errors import UsageError, unknown
 from subsieve.oracles import (
+    AtLeast,
     Cardinality,
     Constraint,
     Intersection,
@@ -62,6 +63,8 @@ def constraint_from(
         raise UsageError("Say how many rows to select with k, or give another constraint.")
     kernels = [*(term.kernel for term in kernel_terms(objective)), "cosine" if embedded else "rbf"]
     flat = Intersection(parts).parts  # type: ignore[arg-type]
+    if all(isinstance(part, AtLeast) for part in flat):
+        raise UsageError("Minimums alone allow every row. Say how many rows to select with k.")
     whole = Intersection([_with_metric(part, kernels) for part in flat])
     if not objective.submodular and whole.rank is None:
         raise UsageError(f"{objective.name} compares selections of one size, so it needs k.")

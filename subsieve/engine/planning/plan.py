@@ -32,6 +32,7 @@ from subsieve.formats.columns.layout import Layout
 from subsieve.formats.embedding.embedder import Embedder
 from subsieve.formats.files.filesystem import FileSystem
 from subsieve.oracles import Cardinality, Constraint, Objective
+from subsieve.oracles.constraints.at_least import minimums_of, size_limit
 from subsieve.oracles.objectives.similarity import QueryObjective
 from subsieve.oracles.objectives.weighted_sum import with_terms
 from subsieve.oracles.survey import Survey
@@ -228,6 +229,9 @@ class Plan:
                 "A share of the rows needs them counted first, which a stream does not allow. "
                 "Give k as a number."
             )
+        if not bounded or (survey and survey.rows):
+            for part in minimums_of(problem.constraint):
+                part.check(size_limit(problem.constraint), survey)
         if survey and survey.complete:
             check_capacity(problem, self.for_rows(survey.rows).choices, survey.rows)
         if self.assigns and not (self.binder.needs.features or self.layout.features):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -10,11 +11,12 @@ import numpy as np
 
 from subsieve.core.arrays import Floats, Sparse
 from subsieve.core.block import Block
+from subsieve.core.conversion.decoding import flattened
 from subsieve.engine.planning.plan import Plan
 from subsieve.errors import InputError, SubsieveError
-from subsieve.formats.columns.features import is_text
+from subsieve.formats.columns.features import is_text, labels_of
 from subsieve.formats.columns.names import column_in
-from subsieve.formats.columns.text import FIRST_TOKENIZER, TOKENIZER
+from subsieve.formats.columns.text import FIRST_TOKENIZER, TOKENIZER, composed_labels
 
 
 def stored_tokenizer(tree: Mapping[str, Any]) -> int:
@@ -67,6 +69,26 @@ def on_one_tokenizer(plan: Plan, pool: Block) -> tuple[Plan, Block]:
     held = _checksums(pool.sparse)
     stored = (held != _checksums(new.sparse)) & (held == _checksums(old.sparse))
     return (earlier, old) if stored.any() else (plan, pool)
+
+
+def relabelled(plan: Plan, block: Block) -> Block:
+    """Read the labels of some rows again. Return the same block if they have not changed.
+
+    Releases 0.1.0 and 0.2.0 stored different labels for a composed and a decomposed accent.
+    """
+    needs, labels = plan.binder.needs, dict(block.labels)
+    columns = {name: separator for name, separator in needs.labels if name not in needs.nodes}
+    tables = block.records.tables() if columns and len(block) and block.records.parts else []
+    for (name, separator), (places, table) in itertools.product(columns.items(), tables):
+        if (column := column_in(table, name)) is None:
+            continue
+        stored = flattened(column)
+        if (cells := composed_labels(stored)) is not stored:
+            rows = np.arange(len(block))
+            rows[places] = len(block) + np.arange(len(places))
+            labels[name] = Sparse.concat([labels[name], labels_of(cells, separator)])[rows]
+    same = all(np.array_equal(labels[name].tokens, block.labels[name].tokens) for name in labels)
+    return block if same else replace(block, labels=labels)
 
 
 def _checksums(rows: Sparse) -> Floats:

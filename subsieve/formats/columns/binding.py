@@ -129,7 +129,10 @@ class Binder:
         numbers = {name: rows.numbers(name, name in required.numbers) for name in needs.numbers}
         if layout.weight:
             numbers[WEIGHT] = rows.numbers(layout.weight, not self.optional.weight)
-        labels = {name: rows.labels(name, separator) for name, separator in needs.labels}
+        labels = {
+            name: rows.labels(name, separator, verbatim=name in needs.nodes)
+            for name, separator in needs.labels
+        }
         features = self._features(rows) if needs.features else None
         if needs.features in ("tokens", "graph") and isinstance(features, np.ndarray):
             features = Sparse.from_dense(features)
@@ -267,9 +270,10 @@ class _Rows:
         self.refuse(convert.unusable(values), f"{name!r} is missing or not a finite number")
         return values
 
-    def labels(self, name: str, separator: str | None) -> Sparse:
+    def labels(self, name: str, separator: str | None, *, verbatim: bool = False) -> Sparse:
         try:
-            return convert.labels_of(flattened(self.column(name)), separator)
+            cells = flattened(self.column(name))
+            return convert.labels_of(cells if verbatim else texts.composed_labels(cells), separator)
         except pa.ArrowException:
             self.refuse(~self.bad, f"{name!r} holds the wrong kind of value")
             return convert.labels_of(pa.nulls(len(self.bad)), None)

@@ -92,6 +92,24 @@ def _composed(text: pa.Array) -> pa.Array:
     return pc.replace_with_mask(text, rows, pa.array(cells, text.type))
 
 
+def composed_labels(column: pa.Array) -> pa.Array:
+    """Put text, or lists of it, in Unicode's normal form C. Return the same array if it is so."""
+    if isinstance(column.type, LISTS) and not pa.types.is_map(column.type):
+        items = column.flatten()
+        return (
+            column if (composed := composed_labels(items)) is items else relisted(column, composed)
+        )
+    if not (pa.types.is_string(column.type) or pa.types.is_large_string(column.type)):
+        return column
+    data, bounds = text_buffers(column)
+    if np.max(data[bounds[0] : bounds[-1]], initial=0) < 0xCC:
+        return column
+    encoded = column.dictionary_encode()
+    labels = encoded.dictionary.to_pylist()
+    normal = [unicodedata.normalize("NFC", label) for label in labels]
+    return column if normal == labels else pa.array(normal, column.type).take(encoded.indices)
+
+
 def with_bigrams(text: pa.Array) -> pa.Array:
     """Spell each run of a script without spaces as its overlapping pairs of characters.
 

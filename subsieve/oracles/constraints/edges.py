@@ -28,7 +28,7 @@ def check_ends(source: str, target: str) -> None:
 
 def end_needs(*columns: str) -> Needs:
     """Ask for the ends of each edge, with cells taken whole."""
-    return Needs(labels=tuple((column, None) for column in columns))
+    return Needs(labels=tuple((column, None) for column in columns), nodes=columns)
 
 
 def end_faults(block: Block, *columns: str) -> Iterator[tuple[Mask, str]]:

@@ -65,7 +65,7 @@ class IndependentSet(Packing):
         return found
 
     def needs(self) -> Needs:
-        return Needs(labels=((self.column, self.separator),))
+        return Needs(labels=((self.column, self.separator),), nodes=(self.column,))
 
     def faults(self, block: Block) -> Iterator[tuple[Mask, str]]:
         # Reading node ids as row numbers would silently enforce another graph.

@@ -15,8 +15,10 @@ from subsieve.core.arrays import Floats, Ints, Mask
 from subsieve.core.block import Block
 from subsieve.errors import UsageError
 from subsieve.oracles.constraint import Constraint, FeasibleSet, Kind
+from subsieve.oracles.constraints.at_least import AtLeast, minimums_of, size_limit
 from subsieve.oracles.constraints.cardinality import Cardinality
 from subsieve.oracles.constraints.packing import UNLIMITED, Packing, PackingSet, Resources
+from subsieve.oracles.constraints.reservation import Reservation, ReservedSet
 from subsieve.oracles.oracle import Needs
 from subsieve.oracles.survey import Survey
 
@@ -85,16 +87,22 @@ class Intersection(Constraint):
 
     def empty(self) -> FeasibleSet:
         packing = PackingSet(self._resources)
-        others = [part.empty() for part in self._shaped if not isinstance(part, Packing)]
-        return _FeasibleSets([packing, *others], self.kind == Kind.MATROID) if others else packing
+        first = ReservedSet(self._reservation, packing) if self._reservation else packing
+        others = [part.empty() for part in self._shaped if not isinstance(part, Packing | AtLeast)]
+        return _FeasibleSets([first, *others], self.kind == Kind.MATROID) if others else first
 
     @property
     def _shaped(self) -> list[Constraint]:
         return [part for part in self.parts if not isinstance(part, Cardinality)]
 
     @cached_property
+    def _reservation(self) -> Reservation | None:
+        return Reservation.of(minimums_of(self), size_limit(self))
+
+    @cached_property
     def _resources(self) -> Resources:
         sizes = [part.rank for part in self.parts if isinstance(part, Cardinality)]
+        sizes = [] if self._reservation else sizes  # It has just k places to give.
         packing = [part for part in self.parts if isinstance(part, Packing)]
         return Resources(packing, min(sizes, default=UNLIMITED), self.kind <= Kind.MATROID)
 

@@ -70,6 +70,11 @@ class Quota(Packing):
             return int(sum(self.limit.values()))
         return None
 
+    @property
+    def listed(self) -> Mapping[Any, int]:
+        """The limits of the values that are named."""
+        return self.limit if isinstance(self.limit, Mapping) else {}
+
     def needs(self) -> Needs:
         return Needs(labels=((self.column, self.separator),))
 

@@ -16,6 +16,7 @@ from subsieve.core.notes import Note, NoteCode, sentences
 from subsieve.core.pick import Pick
 from subsieve.engine.api import lookup
 from subsieve.engine.chunk import Chunk, Tally
+from subsieve.engine.minimums import minimum_notes
 from subsieve.engine.outcome import require_rows
 from subsieve.engine.planning.choices import DEFAULT_ALGORITHM
 from subsieve.engine.planning.plan import Plan
@@ -23,6 +24,7 @@ from subsieve.engine.settings import Settings
 from subsieve.errors import InputError
 from subsieve.formats.columns.groups import NO_GROUP
 from subsieve.formats.output.summaries import read_selection
+from subsieve.oracles.constraints.at_least import meets_minimums, without_minimums
 from subsieve.oracles.survey import Survey
 from subsieve.pipelines.jobs.delivery.results import Delivery
 from subsieve.pipelines.jobs.pipeline.batch import executed
@@ -83,8 +85,10 @@ def _measure(
     problem, rows = plan.problem.fitted(survey), np.arange(len(block))
     gains = gains_under(problem.objective, problem, block) if len(block) else np.empty(0)
     notes = []
-    if not problem.constraint.feasible(block, rows):
+    within_limits = without_minimums(problem.constraint).feasible(block, rows)
+    if not (within_limits and meets_minimums(problem.constraint, block)):
         notes.append(Note(NoteCode.INFEASIBLE, "This selection breaks the constraints."))
+    notes += minimum_notes(problem.constraint, block, searched=False)
     if len(block) < len(picks):
         text = f"{len(picks) - len(block):,} repeated ids count once."
         notes.append(Note(NoteCode.REPEATED_IDS, text))

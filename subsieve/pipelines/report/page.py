@@ -98,7 +98,7 @@ def _section(
         "baseline": baseline,
         "curves": value_chart(curves + ([baseline.values] if baseline else []), bound),
         "view": _view(plan, best, sample),
-        "usage": usage_of(plan.problem.constraint, best.block),
+        "usage": usage_of(plan.problem.constraint.fitted(sample.survey), best.block),
         "picks": tables.picks(summary),
         "notes": _notes(summaries),
         "settings": _settings(prepared, summaries),

@@ -1,8 +1,9 @@
-"""How much of each quota and budget a selection uses."""
+"""How much of each quota and budget a selection uses, and how it meets its minimums."""
 
 from __future__ import annotations
 
 import math
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,13 +12,12 @@ import numpy as np
 
 from subsieve.core.block import Block
 from subsieve.core.hashing import tokens_of_values
-from subsieve.formats.columns.names import value_in
-from subsieve.oracles import Budget, Cardinality, Constraint, Quota
+from subsieve.formats.columns.quotas import value_names
+from subsieve.oracles import AtLeast, Budget, Cardinality, Constraint, Quota
 from subsieve.pipelines.report.text import cell, counted
 
 _MOST_BARS = 8
 _MOST_FOLDED = 200
-_TRIMMED = bytes(range(33)).decode()
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,7 @@ class Bar:
     label: str
     used: float
     limit: float
+    is_minimum: bool = False
 
     @property
     def share(self) -> float:
@@ -36,6 +37,8 @@ class Bar:
     @property
     def figures(self) -> str:
         """What stands beside the bar."""
+        if self.is_minimum:
+            return f"{self.used:,}, at least {self.limit:,}"
         limit = f" of {self.limit:,.10g}" if math.isfinite(self.limit) else ", no limit"
         return f"{self.used:,.10g}{limit}"
 
@@ -64,49 +67,51 @@ def _usage(part: Constraint, chosen: Block) -> Usage:
         return Usage(f"Budget on {cell(part.column, 40)}", (Bar("spent", spent, part.limit),))
     if isinstance(part, Quota):
         return _quota(part, chosen)
+    if isinstance(part, AtLeast):
+        return _minimums(part, chosen)
     name = getattr(part, "name", type(part).__name__)
     return Usage(f"Constraint {name}", remark="It allows or refuses a set, and has no amount.")
 
 
 def _quota(quota: Quota, chosen: Block) -> Usage:
-    listed = quota.limit if isinstance(quota.limit, Mapping) else {}
-    names = _names(quota, chosen)
-    limits = dict(zip(tokens_of_values(listed).tolist(), listed.values(), strict=True))
+    names = value_names(quota, chosen)
+    tokens = tokens_of_values(
+        unicodedata.normalize("NFC", value) if isinstance(value, str) else value
+        for value in quota.listed
+    )
+    limits = dict(zip(tokens.tolist(), quota.listed.values(), strict=True))
     used: dict[int, int] = {}
     if len(chosen):  # Counted as the constraint counts, from the tokens and not from their names.
         labels, capacities = quota.demands(chosen)
         limits |= zip(labels.tokens.tolist(), capacities.tolist(), strict=True)
         tokens, counts = np.unique(labels.tokens, return_counts=True)
         used = dict(zip(tokens.tolist(), counts.tolist(), strict=True))
-    bars = [
-        Bar(cell(names.get(token, "(unnamed)"), 40) or "(empty)", used.get(token, 0), limit)
-        for token, limit in limits.items()
-    ]
+    bars = [Bar(_label(names, token), used.get(token, 0), limit) for token, limit in limits.items()]
     bars.sort(key=lambda bar: (-bar.share, -bar.used, bar.label))
     full = sum(0 < bar.limit <= bar.used for bar in bars)
     remark = f"{counted(len(used), 'value')} in use, {full:,} at the limit."
+    return _folded(f"Quota on {cell(quota.column, 40)}", bars, remark, "fullest")
+
+
+def _minimums(minimums: AtLeast, chosen: Block) -> Usage:
+    supply, names = minimums.supply, value_names(minimums, chosen)
+    columns = (supply.values, minimums.tally(chosen), supply.owed)
+    bars = [
+        Bar(_label(names, value), held, owed, is_minimum=True)
+        for value, held, owed in zip(*(column.tolist() for column in columns), strict=True)
+    ]
+    bars.sort(key=lambda bar: (bar.used / bar.limit, bar.label))
+    short = sum(bar.used < bar.limit for bar in bars)
+    remark = f"{counted(len(bars), 'value')} with a minimum, {short:,} below it."
+    return _folded(f"Minimums on {cell(minimums.column, 40)}", bars, remark, "lowest")
+
+
+def _label(names: Mapping[int, Any], token: int) -> str:
+    return cell(names.get(token, "(unnamed)"), 40) or "(empty)"
+
+
+def _folded(title: str, bars: list[Bar], remark: str, first: str) -> Usage:
     if len(bars) > _MOST_FOLDED:
         bars = bars[:_MOST_FOLDED]
-        remark += f" The {len(bars)} fullest are shown."
-    title = f"Quota on {cell(quota.column, 40)}"
+        remark += f" The {len(bars)} {first} are shown."
     return Usage(title, tuple(bars[:_MOST_BARS]), tuple(bars[_MOST_BARS:]), remark)
-
-
-def _names(quota: Quota, chosen: Block) -> dict[int, Any]:
-    """Return the value behind each token of the quota's column, as the records spell it."""
-    names: dict[int, Any] = {}
-    values = list(quota.limit) if isinstance(quota.limit, Mapping) else []
-    for row, record in enumerate(chosen.python_records() if len(chosen) else ()):
-        value = value_in(record, quota.column)
-        if isinstance(value, str):
-            pieces = value.split(quota.separator) if quota.separator else [value]
-            value = [piece.strip(_TRIMMED) for piece in pieces]
-        items = [
-            item for item in (value if isinstance(value, list) else [value]) if item is not None
-        ]
-        values += items
-        # A time or a float32 has another token once it has been a Python value.
-        if len(tokens := chosen.labels[quota.column][row : row + 1].tokens) == len(items) == 1:
-            names[int(tokens[0])] = items[0]
-    values.append("")
-    return names | dict(zip(tokens_of_values(values).tolist(), values, strict=True))

@@ -10,7 +10,7 @@ from apache_beam.runners.direct.evaluation_context import EvaluationContext
 
 from subsieve.algorithms.registry import ALGORITHMS
 from subsieve.engine.planning.plan import Plan
-from subsieve.oracles import Coverage
+from subsieve.oracles import AtLeast, Coverage
 from tests.transforms.stream.events import by_window, expected, run, start_of
 
 K = 3
@@ -60,6 +60,21 @@ def test_out_of_order_late_and_repeated_rows_and_empty_windows(name):
         assert summary.value == covered(rows[n] for n in summary.ids)
         best = max(covered(rows[n] for n in some) for some in itertools.combinations(read, K))
         assert summary.value >= (summary.guarantee or 0) * best
+
+
+@pytest.mark.parametrize("name", ["ladder", "local-search"])
+def test_each_window_meets_its_minimums_or_says_that_they_exceed_k(name):
+    towns = ["a", "a", "a", "a", "b", "a", "b", "c", "d", "a"]
+    rows = [
+        {"id": n, "time": 2 * n, "town": town, "items": [*range(9 * n, 9 * n + 9 - n)]}
+        for n, town in enumerate(towns)
+    ]
+    arguments = {"algorithm": name, "items": "items", "id": "id", "constraint": AtLeast("town", 1)}
+    summaries, _ = run([rows[:3], rows[3:]], Coverage(), K, window=10, lanes=2, **arguments)
+    first, second = sorted(summaries, key=start_of)
+    assert first.ids == [0, 1, 4]
+    assert len({towns[n] for n in second.ids}) == K
+    assert any("need more than k = 3 rows" in note for note in second.notes)
 
 
 def noting_memory(summary):

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from subsieve.algorithms.algorithm import WHOLE, Share, Tree
-from subsieve.algorithms.baselines.take_if_feasible import first_fit
+from subsieve.algorithms.common.first_fit import first_fit
 from subsieve.algorithms.common.rows import Row, Solution, locate
 from subsieve.algorithms.common.swapping import feasible_set_of
 from subsieve.algorithms.problem import Problem

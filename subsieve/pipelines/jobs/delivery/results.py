@@ -136,7 +136,7 @@ def _notes_of_job(job: Settings, selections: Sequence[Selection]) -> list[str]:
     notes = dict.fromkeys(note for each in selections for note in each.summary.notes)
     if not (job.group_by or job.window):
         return list(notes)
-    codes = (NoteCode.REJECTED_ROWS, NoteCode.FEWER_THAN_K)
+    codes = (NoteCode.REJECTED_ROWS, NoteCode.FEWER_THAN_K, NoteCode.SCARCE_VALUE)
     for note in (note for each in selections for note in each.notes if note.code in codes):
         notes.pop(note.text, None)
     swamped = [n.text for each in selections for n in each.notes if n.code == NoteCode.SWAMPED_TERM]
@@ -154,6 +154,8 @@ def _notes_of_job(job: Settings, selections: Sequence[Selection]) -> list[str]:
     if short and not job.window:  # Windows are often small.
         groups = sum(each.summary.rows_read > 0 for each in selections)
         whole.append(f"{short:,} of {groups:,} groups gave fewer than k rows.")
+    if unmet := sum(detail_of(e.notes, NoteCode.UNMET_MINIMUM) is not None for e in selections):
+        whole.append(f"{unmet:,} of {len(selections):,} summaries do not meet their minimums.")
     return [*whole, *notes]
 
 

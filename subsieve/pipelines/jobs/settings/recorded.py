@@ -9,13 +9,13 @@ from typing import Any
 from subsieve.engine.planning.plan import is_abridged
 from subsieve.engine.settings import Settings
 from subsieve.errors import UsageError, unknown
-from subsieve.oracles import Quota
+from subsieve.oracles import AtLeast, Quota
 from subsieve.oracles.registry import CONSTRAINTS, OBJECTIVES
 from subsieve.pipelines.jobs.settings.specs import Call
 
 
 def has_limits(job: Settings) -> bool:
-    """Say whether a job gives k or any constraint."""
+    """Say whether a job gives k, or any constraint that limits the rows from above."""
     return bool(job.k or job.quota or job.budget or job.min_distance or job.constraint)
 
 
@@ -50,7 +50,7 @@ def _call(described: Mapping[str, Any], kinds: Mapping[str, Any], weight: float 
         raise unknown("objective or constraint", name, kinds)
     # A summary names code, and gives only the size of bulky values.
     nested = [key for key, value in settings.items() if isinstance(value, dict | list)]
-    by_value = (kinds[name], nested) == (Quota, ["limit"]) and not is_abridged(settings["limit"])
-    if nested and not by_value:
+    by_value = (kinds[name], nested) in ((Quota, ["limit"]), (AtLeast, ["minimum"]))
+    if nested and (not by_value or is_abridged(settings[nested[0]])):
         raise UsageError(f"The summary does not hold all that {name} needs. Give its flags again.")
     return Call(kinds[name], settings, weight)

@@ -14,6 +14,7 @@ from subsieve.engine.planning.choices import settings_by_algorithm, split_key
 from subsieve.engine.settings import Settings
 from subsieve.errors import UsageError, unknown
 from subsieve.oracles import (
+    AtLeast,
     Budget,
     Constraint,
     MinDistance,
@@ -134,17 +135,10 @@ def share_settings(
 
 
 def constraints_of(job: Settings) -> list[Constraint]:
-    """Make the constraints of `--quota`, `--budget` and `--constraint`, unless they are made."""
-    limits: dict[str, dict[str | None, Any]] = {}
-    for name, limit in pairs("--quota", job.quota, "COL=N or COL:VALUE=N"):
-        column, colon, value = name.partition(":")
-        limits.setdefault(column.strip(), {})[value.strip() if colon else None] = limit
-    found: list[Constraint] = []
-    for column, by_value in limits.items():
-        default = by_value.pop(None, None)
-        found.append(
-            Quota(column, by_value, default=default) if by_value else Quota(column, default)
-        )
+    """Make the constraints that the flags name, unless they are made."""
+    found = _by_column(Quota, "--quota", job.quota) + _by_column(
+        AtLeast, "--at-least", job.at_least
+    )
     found += [Budget(column, limit) for column, limit in pairs("--budget", job.budget, "COL=B")]
     found += [MinDistance(job.min_distance)] if job.min_distance else []
     predicate = CONSTRAINTS["predicate"]
@@ -152,6 +146,21 @@ def constraints_of(job: Settings) -> list[Constraint]:
         _call(each, "constraint", CONSTRAINTS, predicate).made() if isinstance(each, str) else each
         for each in job.constraint or ()
     ]
+
+
+def _by_column(
+    kind: type[Quota | AtLeast], flag: str, texts: Sequence[str] | None
+) -> list[Constraint]:
+    """Make one constraint of all the `COL=N` and `COL:VALUE=N` of each column."""
+    numbers: dict[str, dict[str | None, Any]] = {}
+    for name, number in pairs(flag, texts, "COL=N or COL:VALUE=N"):
+        column, colon, value = name.partition(":")
+        numbers.setdefault(column.strip(), {})[value.strip() if colon else None] = number
+    made: list[Constraint] = []
+    for column, by_value in numbers.items():
+        default = by_value.pop(None, None)
+        made.append(kind(column, by_value, default=default) if by_value else kind(column, default))
+    return made
 
 
 def _call(text: str, what: str, kinds: dict[str, Any], wrapper: type[Any]) -> Call:

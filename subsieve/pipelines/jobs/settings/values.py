@@ -31,7 +31,7 @@ def read_values(
 def _converted(key: str, value: Any, kind: type) -> Any:
     if kind is list:
         if isinstance(value, dict):
-            return _assignments(value, ":" if key == "quota" else ".")
+            return _assignments(value, ":" if key in ("quota", "at_least") else ".")
         return [_converted(key, each, str) for each in (value if type(value) is list else [value])]
     if DECLARED[key].commas and isinstance(value, list):
         return DECLARED[key].combined(key, value)
