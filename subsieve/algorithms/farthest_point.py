@@ -14,6 +14,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from subsieve.algorithms.algorithm import WHOLE, Algorithm, Candidates, Share, Spread, Tree
+from subsieve.algorithms.common.minimums import completed
 from subsieve.algorithms.common.rows import Row
 from subsieve.algorithms.problem import Problem
 from subsieve.core.arrays import Floats, Ints
@@ -25,6 +26,7 @@ from subsieve.neighbours.space import Space
 from subsieve.neighbours.traversal import Cover, Traversal
 from subsieve.oracles import MaxMin
 from subsieve.oracles.constraint import Kind
+from subsieve.oracles.constraints.at_least import minimums_of
 from subsieve.oracles.distances import Distances, Targets, paired
 from subsieve.oracles.objective import Meter
 
@@ -237,6 +239,10 @@ def disperse(
         usual = _USUAL_SWEEPS if len(traversal.rows) <= _MOST_PICKS_SWEPT else 0
         sweeps = usual if settings is None or settings.sweeps is None else settings.sweeps
         sets.insert(0, pool.swept(traversal.rows, sweeps if improve else 0))
+    if minimums_of(problem.constraint):
+        sets = [
+            completed(problem.constraint, block, rows, problem.new_rows(block)) for rows in sets
+        ]
     spacings = [objective.spacing(block[rows], problem.given) for rows in sets]
     best = max(range(len(sets)), key=lambda at: (len(sets[at]), spacings[at].value))
     rows, (value, gains) = sets[best], spacings[best]

@@ -187,8 +187,12 @@ def _dispersed(plan: Plan, outcome: Outcome) -> Selection:
     problem = plan.problem.fitted(outcome.survey) if outcome.survey else plan.problem
     meter = Meter(outcome.queries)
     settings = next((each.settings for each in plan.choices if each.kind is FarthestPoint), None)
-    best = disperse(problem, outcome.offers, settings, meter, improve=plan.finish)
+    pool = Block.concat([offer.pool for offer in outcome.offers if minimums_of(problem.constraint)])
+    supplied = with_supply(problem.constraint, pool, problem.new_rows(pool))
+    final = replace(problem, constraint=supplied)
+    best = disperse(final, outcome.offers, settings, meter, improve=plan.finish)
     on_rows = row_notes(plan, problem, outcome.tally, len(best.block))
+    on_rows += minimum_notes(supplied, best.block, [pool])
     summary = replace(
         _summary(plan, problem, outcome, best.block, best.gains, meter),
         value=best.value,

@@ -239,6 +239,17 @@ def test_graph_greedy_finds_rare_rows_outside_its_sample(other, monkeypatch):
     assert "min-distance" not in names or gaps.min() >= 0.3
 
 
+@pytest.mark.parametrize("columns", [["kind"], ["kind", "side"]])
+def test_max_min_takes_inner_rows_for_its_minimums(columns):
+    points = np.random.default_rng(0).normal(size=(200, 2))
+    inner = np.argsort(np.linalg.norm(points, axis=1))
+    labels = {"kind": np.arange(200) == inner[0], "side": np.arange(200) == inner[1]}
+    limits = [AtLeast(column, 1) for column in columns]
+    ids = select(points, "max-min", 4, constraint=limits, columns=labels).ids
+    assert len(ids) == 4
+    assert set(inner[: len(columns)]) <= set(ids)
+
+
 COMPOSED, DECOMPOSED = "Z\u00fcrich", "Zu\u0308rich"
 
 

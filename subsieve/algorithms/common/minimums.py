@@ -33,6 +33,12 @@ def first_fit_with_minimums(constraint: Constraint, block: Block, order: Ints) -
     return order[np.isin(order, rows)]
 
 
+def completed(constraint: Constraint, block: Block, rows: Ints, candidates: Ints) -> Ints:
+    """Return a selection with the minimums met, by the first candidates that will do."""
+    order = np.append(rows, candidates[~np.isin(candidates, rows)])
+    return first_fit_with_minimums(constraint, block, order)
+
+
 class Minimums:
     """What a fitted constraint's minimums ask of the rows of one block.
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -57,11 +58,12 @@ class Sketch:
             offers.append(coreset.candidates())
         elif outcome.offers:
             ladder = Ladder(problem, LadderSettings())
-            pool = Block.concat([offer.pool for offer in outcome.offers]).distinct()
-            ladder.update(pool)
+            ladder.update(Block.concat([offer.pool for offer in outcome.offers]).distinct())
             offers.append(ladder.candidates())
-            if len(reserve := reserved(problem, Block.empty(), pool)):
-                offers.append(Candidates(reserve))
+        pools = (offer.pool for offer in outcome.offers)
+        reserve = functools.reduce(functools.partial(reserved, problem), pools, Block.empty())
+        if len(reserve):
+            offers.append(Candidates(reserve))
         if best.summary.guarantee is None and not problem.objective.estimated:
             outcome = replace(outcome, guarantees=dict.fromkeys(outcome.guarantees))
         kept = replace(outcome, offers=tuple(offers), survey=_partial(outcome.survey))
