@@ -79,6 +79,7 @@ class SubsetSelector(BaseEstimator):  # type: ignore[misc]
         separator: str | None = None,
         text: str | None = None,
         id: str | None = None,
+        label: str | None = None,
         weight: str | None = None,
         strict: bool = True,
         embed: AnyModel | None = None,
@@ -89,7 +90,7 @@ class SubsetSelector(BaseEstimator):  # type: ignore[misc]
         self.algorithm, self.settings, self.seed = algorithm, settings, seed
         self.certify, self.given, self.strict = certify, given, strict
         self.features, self.items, self.text = features, items, text
-        self.id, self.weight = id, weight
+        self.id, self.label, self.weight = id, label, weight
         self.dimensions, self.separator = dimensions, separator
         self.embed, self.query, self.n_jobs = embed, query, n_jobs
 
@@ -106,12 +107,14 @@ class SubsetSelector(BaseEstimator):  # type: ignore[misc]
 
         Args:
             X: An array, a sparse matrix, a frame, an Arrow table or a list of rows.
-            y: Not used. For a quota on it, pass it in `columns`.
+            y: The column that `label` names, if X lacks it. For a quota, pass it in `columns`.
             sample_weight: Not used.
             sample_cost: A cost for each row. With it, k limits the total cost, not the number.
             columns: More columns to go with X, by name.
         """
         count, priced = _length(X), sample_cost is not None
+        if self.label and y is not None and self.label not in getattr(X, "columns", ()):
+            columns = {self.label: y, **(columns or {})}
         columns = self._columns(columns, sample_cost, 0, count)
         self._summary: Summary | None = select(X, columns=columns, **self._arguments(priced))
         self._stream: Selector | None = None
@@ -137,6 +140,8 @@ class SubsetSelector(BaseEstimator):  # type: ignore[misc]
             arguments = self._arguments(priced)
             if arguments.pop("certify"):
                 raise UsageError("Certifying reads the rows again, so it needs fit.")
+            if arguments.pop("label"):
+                raise UsageError("The labels must be counted first, so label needs fit.")
             self._stream, self._priced, self.n_samples_seen_ = Selector(**arguments), priced, 0
         if self._stream is None:
             raise UsageError("partial_fit cannot go on from fit. Use it from the first rows on.")

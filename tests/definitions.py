@@ -140,8 +140,8 @@ def kernel_case(rng, n, kind, value, kernel="rbf", width=3, sparse=False, **sett
     )
 
 
-def best_similarity(matrix, chosen):
-    return matrix[chosen].max(axis=0).mean()
+def best_similarity(matrix, chosen, weights=None):
+    return np.average(matrix[chosen].max(axis=0), weights=weights)
 
 
 def ridge_determinant(matrix, chosen):
@@ -158,6 +158,19 @@ def saturated(matrix, chosen):
 
 def equation_ten(matrix, chosen):
     return matrix[chosen].sum() - matrix[np.ix_(chosen, chosen)].sum()
+
+
+def less_discrepancy(matrix, chosen, weights=None):
+    to_data = np.average(matrix[chosen], axis=1, weights=weights).sum()
+    return 2 / 3 * to_data - matrix[np.ix_(chosen, chosen)].sum() / 9
+
+
+def weighted_case(rng, n, kind, value, **settings):
+    """A fifth of the rows count for nothing."""
+    weights = rng.gamma(1, size=n) * (np.arange(n) % 5 != 4)
+    case = kernel_case(rng, n, kind, partial(value, weights=weights), weighted=True, **settings)
+    rows = [row | {"counts": weight} for row, weight in zip(case.rows, weights, strict=True)]
+    return Case(rows, case.objective, case.f, case.columns | {"weight": "counts"})
 
 
 facility = partial(kernel_case, kind=oracles.FacilityLocation, value=best_similarity)
@@ -284,4 +297,9 @@ CASES = {
     "relevance": relevance,
     "relevance-tanimoto": partial(relevance, kernel="tanimoto", width=16),
     "relevance-sum": relevant_and_varied,
+    "facility-location-weighted": partial(
+        weighted_case, kind=oracles.FacilityLocation, value=best_similarity
+    ),
+    "mmd": partial(kernel_case, kind=oracles.MMD, value=less_discrepancy, size=3),
+    "mmd-weighted": partial(weighted_case, kind=oracles.MMD, value=less_discrepancy, size=3),
 }

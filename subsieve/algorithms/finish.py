@@ -138,7 +138,7 @@ class _Search:
 
     def filled(self, best: Picks) -> Picks:
         """Fill the places that are left, with rows that gain nothing and at last with copies."""
-        if self._spends or not self._problem.monotone:
+        if self._spends or not self._problem.objective.fills:
             return best
         barred = self._constraint is not self._problem.constraint
         for greedy in (self._greedy, self._lenient)[: 1 + barred]:

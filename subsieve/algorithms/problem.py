@@ -13,7 +13,7 @@ from subsieve.oracles.constraint import Constraint
 from subsieve.oracles.constraints.cardinality import MAX_K, Proportion
 from subsieve.oracles.objective import Meter, Objective, State
 from subsieve.oracles.objectives.similarity import LARGEST_SAMPLE, ReferenceObjective
-from subsieve.oracles.objectives.weighted_sum import terms_of
+from subsieve.oracles.objectives.weighted_sum import terms_of, with_terms
 from subsieve.oracles.oracle import is_built_in
 from subsieve.oracles.survey import Survey
 
@@ -42,6 +42,12 @@ class Problem:
     rows: int | None = None
     own_sample: int = 0
     bounded: bool = False
+
+    def __post_init__(self) -> None:
+        rank = self.constraint.rank
+        size = rank and min(rank, self.rows or rank) + len(self.given)
+        sized = with_terms(self.objective, lambda term: term.for_size(size))
+        object.__setattr__(self, "objective", sized)
 
     @property
     def monotone(self) -> bool:

@@ -10,6 +10,7 @@ from subsieve.algorithms.baselines.random_sample import RandomSample
 from subsieve.algorithms.baselines.take_if_feasible import TakeIfFeasible
 from subsieve.algorithms.farthest_point import FarthestPoint
 from subsieve.algorithms.graph.algorithm import GraphGreedy
+from subsieve.algorithms.herding.algorithm import Herding
 from subsieve.algorithms.offline.density_greedy import DensityGreedy
 from subsieve.algorithms.offline.exhaustive import Exhaustive
 from subsieve.algorithms.offline.lazy_greedy import LazyGreedy
@@ -30,6 +31,7 @@ from subsieve.algorithms.streaming.sieve import Sieve
 _LISTED: list[type[Algorithm[Any]]] = [
     Ladder,
     GraphGreedy,
+    Herding,
     FarthestPoint,
     Sieve,
     RandomOrder,

@@ -188,7 +188,8 @@ class Audit:
             if not (term.estimated and len(chosen)):
                 continue
             assert self._survey is not None
-            plain = (main := facility_term(problem.objective)) is term and main.query is None
+            main = facility_term(problem.objective)
+            plain = main is term and main.query is None and not main.weighted
             if nearest and nearest.gains is not None and plain:
                 gains += weight * nearest.gains / self._survey.rows
             else:

@@ -15,6 +15,7 @@ from subsieve.algorithms.graph.sharding import (
     has_role,
     to_query,
     values_of,
+    weights_of,
 )
 from subsieve.algorithms.graph.stages import GraphStage
 from subsieve.algorithms.graph.workspace import Roster, RunState, Workspace, points_of
@@ -56,8 +57,8 @@ class Proof:
 
 
 def _search_all(workspace: Workspace, state: RunState, shard: int) -> None:
-    """Prices need the graph of all the candidates, which a run with a shortlist has not built."""
-    if state.shortlists:
+    """Prices need the graph of all the candidates, unless the run has built that."""
+    if state.shortlists or not workspace.sharding.visits:
         search(workspace, Scope.ALL, shard)
 
 
@@ -66,7 +67,8 @@ def _price(workspace: Workspace, state: RunState) -> RunState:
     graph, floors = load_graph(workspace, roster, Scope.ALL)
     picks = workspace.scratch.load(Attempt, state.attempt).picks
     allowed = has_role(roster.block, CANDIDATE)
-    prices = floors + rises_of_prices(graph, workspace.problem.constraint, allowed, picks)
+    rises = rises_of_prices(graph, workspace.problem.constraint, allowed, picks)
+    prices = floors + rises / np.maximum(weights_of(roster.block), 1e-30)
     for shard in range(state.shards):
         workspace.scratch.save(ShardPrices(np.minimum(prices[roster.span(shard)], 1)), shard)
     return state
@@ -82,7 +84,9 @@ def _score(workspace: Workspace, state: RunState, shard: int) -> None:
         prices = workspace.scratch.load(ShardPrices, other).prices[rows]
         points = points_of(home), points_of(block, rows)
         caps = _caps(workspace, block)[rows]
-        scores += scores_above(workspace.sharding.space, *points, prices, caps)
+        scores += scores_above(
+            workspace.sharding.space, *points, prices, caps, weights_of(block)[rows]
+        )
     workspace.scratch.save(ShardScores(scores), shard)
 
 
@@ -101,12 +105,13 @@ def _upper_bound(workspace: Workspace) -> float:
     represented = has_role(block, REPRESENTED)
     prices = np.concatenate([shard.prices for shard in workspace.of_shards(ShardPrices)])
     scores = np.concatenate([shard.scores for shard in workspace.of_shards(ShardScores)])
-    scale = workspace.problem.weight / max(int(represented.sum()), 1)
+    weights = weights_of(block)[represented]
+    scale = workspace.problem.weight / (weights.sum() or 1)
     by_given = workspace.sharding.space.similarities(roster.to_given)[represented]
     caps = _caps(workspace, block)[represented]
     # Two bounds: one by these prices, and one with each row priced at its cap and no scores.
     paid = np.maximum(np.minimum(prices[represented], caps) - by_given, 0)
-    constants = scale * np.array([paid.sum(), (caps - by_given).sum()])
+    constants = scale * np.array([weights @ paid, weights @ (caps - by_given)])
     lines = np.array([scale * scores, np.zeros(len(block))]) + values_of(block)
     usable = has_role(block, CANDIDATE)
     usable &= constraint.empty().admits(block, indices(np.arange(len(block))))
@@ -134,6 +139,7 @@ PROOF_STAGES = (
 def expected_seconds(sharding: Sharding) -> float:
     """Return about how long one core takes to compare all pairs. Narrow rows skip most pairs."""
     width = width_of(sharding.sample)
-    if sharding.rate < 1 or sharding.problem.facility is None or width <= PRUNED_WIDTH:
+    pruned = sharding.problem.facility and width <= PRUNED_WIDTH
+    if sharding.rate < 1 or not sharding.problem.representing or pruned:
         return 0.0
     return sharding.survey.rows * sharding.represented * max(width, 48) / _MULTIPLICATIONS_A_SECOND

@@ -70,7 +70,7 @@ class NearestPicks:
             assignment, gains = self._search.exact(points, to_given)
         else:
             one_shard = np.zeros((len(points), 1), np.int64)
-            assignment, gains = self._search.approximate(points, to_given, None, one_shard)
+            assignment, gains = self._search.approximate(one_shard, points, to_given)
         return Nearest(assignment.nearest, self._space.similarities(assignment.first), gains)
 
     @cached_property

@@ -95,16 +95,21 @@ def _best_set(graph: Graph, constraint: Constraint, scores: Floats) -> Ints:
 
 
 def scores_above(
-    space: Space, candidates: Features, rows: Features, prices: Floats, caps: Floats
+    space: Space,
+    candidates: Features,
+    rows: Features,
+    prices: Floats,
+    caps: Floats,
+    weights: Floats,
 ) -> Floats:
-    """Bound each candidate's score: the sum over rows of max(min(similarity, cap) - price, 0)."""
+    """Bound each candidate's score: the sum of weight * max(min(similarity, cap) - price, 0)."""
     scores = np.zeros(len(candidates))
     if not (len(candidates) and len(rows)):
         return scores
     # Past this squared distance from a row, a candidate's similarity is below the row's price.
     reach = space.kernel.to_distances(prices) * (1 + 1e-9) + 1e-14
     reach[prices >= caps] = 0
-    limits = frozen(prices), frozen(caps), reach
+    limits = frozen(prices), frozen(caps), frozen(weights), reach
     order, starts = _cells(candidates)
     candidates = candidates[order]
     distances = Distances(rows, Targets(candidates, lower=True))
@@ -152,6 +157,7 @@ def _add_scores(
     kernel: Kernel,
     prices: Floats,
     caps: Floats,
+    weights: Floats,
     reach: Floats,
 ) -> None:
     for place in range(len(rows)):
@@ -160,4 +166,4 @@ def _add_scores(
         for at in range(len(squared)):
             if squared[at] < limit:
                 similarity = min(kernel.similarity(np.float64(squared[at])), caps[row])
-                scores[column + at] += max(similarity - prices[row], 0.0)
+                scores[column + at] += weights[row] * max(similarity - prices[row], 0.0)

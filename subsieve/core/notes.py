@@ -19,6 +19,7 @@ class NoteCode(StrEnum):
     SCARCE_VALUE = auto()
     GUESSED_COLUMNS = auto()
     NO_ROWS = auto()
+    MANY_LABELS = auto()
     FEWER_THAN_K = auto()
     RATIO_ON_SAMPLE = auto()
     RATIO_VOIDED = auto()

@@ -233,7 +233,7 @@ class Lane:
                 self._spare = sampled(self._spare, block, size, problem.seed)
             return
         # A monotone objective owes k rows, even if thresholds take fewer.
-        needed = self._counts and self.plan.finish and problem.monotone
+        needed = self._counts and self.plan.finish and problem.objective.fills
         if not needed or kind.spread == Spread.DATA or kind.offline:
             return
         if (missing := (problem.constraint.rank or 0) - len(self._spare)) > 0 and len(block):

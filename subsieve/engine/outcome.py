@@ -15,6 +15,7 @@ from subsieve.algorithms.finish import finish
 from subsieve.algorithms.problem import Problem
 from subsieve.algorithms.selection import Selection
 from subsieve.certify.baseline import RandomRows
+from subsieve.certify.discrepancy import discrepancy_figures
 from subsieve.certify.estimates import held_out_gains
 from subsieve.certify.nearest import facility_term
 from subsieve.core.arrays import Floats, Ints, indices, offsets
@@ -30,6 +31,7 @@ from subsieve.formats.columns.quotas import unmatched_note
 from subsieve.oracles import MinDistance
 from subsieve.oracles.constraint import Kind
 from subsieve.oracles.constraints.at_least import minimums_of, with_supply
+from subsieve.oracles.constraints.label_shares import LabelShares
 from subsieve.oracles.objective import Meter
 from subsieve.oracles.survey import Survey
 from subsieve.summary import Summary
@@ -172,6 +174,7 @@ def conclude(plan: Plan, outcome: Outcome) -> Selection:
         value_is_estimate=estimated,
         guarantee=proven[best] if best and not estimated else None,
         notes=(*sentences(on_rows), *outcome.notes, *on_value, *sentences(on_ratio)),
+        figures=summary.figures or discrepancy_figures(problem, block, lead),
     )
     selection = Selection(summary, block, outcome.survey, (*on_rows, *on_ratio))
     audit = replace(plan.audit(selection), certify=False)
@@ -306,6 +309,9 @@ def row_notes(plan: Plan, problem: Problem, tally: Tally, selected: int) -> list
         notes.append(rejected_note(tally))
     if tally.read and tally.unmatched:
         notes.append(Note(NoteCode.UNMATCHED_QUOTA, unmatched_note(tally.unmatched)))
+    for part in problem.constraint.parts:
+        if isinstance(part, LabelShares) and (warning := part.warning()):
+            notes.append(Note(NoteCode.MANY_LABELS, warning))
     k = problem.constraint.rank if problem.constraint.kind == Kind.CARDINALITY else None
     if not tally.read:
         notes.append(Note(NoteCode.NO_ROWS, "There were no rows to select from."))

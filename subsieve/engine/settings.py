@@ -92,8 +92,8 @@ class Settings:
             EVERYWHERE,
             _WHAT,
             "NAME",
-            "Such as coverage, feature-based, facility-location, log-det, max-min, linear, cut, "
-            "revenue, diverse-coverage, saturated-coverage, dpp, relevance, a sum such as "
+            "Such as coverage, feature-based, facility-location, mmd, log-det, max-min, linear, "
+            "cut, revenue, diverse-coverage, saturated-coverage, dpp, relevance, a sum such as "
             "'log-det+0.1*linear(stars)', or module:function. By default, from the columns.",
             defaults={Entry.SKLEARN: "facility-location"},
         ),
@@ -222,8 +222,19 @@ class Settings:
             str, EVERYWHERE, _COLUMNS, "COL", "The column of ids. By default, row numbers from 0."
         ),
     ] = None
+    # A Selector reads its rows once, so it cannot count the labels first.
+    label: Annotated[
+        str | None,
+        Setting(
+            str,
+            EVERYWHERE & ~Entry.SELECTOR,
+            _COLUMNS,
+            "COL",
+            "A column of classes. The picks are then a training set, with each class's share of k.",
+        ),
+    ] = None
     weight: Annotated[
-        str | None, Setting(str, EVERYWHERE, _COLUMNS, "COL", "A column of row weights.")
+        str | None, Setting(str, EVERYWHERE, _COLUMNS, "COL", "How much each row counts.")
     ] = None
     # A Selector and a SubsetSelector each hold one summary, so they have no groups.
     group_by: Annotated[

@@ -1,4 +1,4 @@
-"""A run in shards: the steps that touch the input, around the stages of `graph-greedy`.
+"""A run in shards: the steps that touch the input, around the stages of an algorithm.
 
 begin -> write_rows, for each chunk -> seal -> the stages -> fetch_rows -> selection
 """
@@ -9,12 +9,15 @@ import contextlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from subsieve.algorithms.graph.algorithm import ShardedAlgorithm
 from subsieve.algorithms.graph.outputs import Assignments, Result
+from subsieve.algorithms.graph.problem import GraphSettings
 from subsieve.algorithms.graph.sharding import Sharding
-from subsieve.algorithms.graph.stages import STAGES, GraphStage, begin
+from subsieve.algorithms.graph.stages import GraphStage, begin
 from subsieve.algorithms.graph.workspace import RunState, Workspace
 from subsieve.algorithms.selection import Selection
 from subsieve.certify import spot_check
@@ -39,6 +42,7 @@ from subsieve.engine.outcome import row_notes
 from subsieve.engine.planning.plan import Plan
 from subsieve.engine.progress import LOG, LONG_SECONDS, Reporter, duration
 from subsieve.errors import InputError
+from subsieve.oracles import MMD
 from subsieve.oracles.survey import Survey
 from subsieve.summary import Summary
 
@@ -47,7 +51,24 @@ IN_MEMORY_BYTES = 2**30
 
 def stages_of(plan: Plan) -> tuple[GraphStage, ...]:
     """Return the stages that follow the sharding of the rows."""
-    return STAGES + PROOF_STAGES if plan.certify else STAGES
+    stages = _kind(plan).stages(plan.problem, assigns=plan.assigns)
+    return stages + PROOF_STAGES if _needs_proof(plan) else stages
+
+
+def sharding_of(plan: Plan, survey: Survey) -> Sharding:
+    """Return where the rows of this survey go."""
+    return Sharding.of(plan.problem, survey, visits=_kind(plan).visits)
+
+
+def _kind(plan: Plan) -> type[ShardedAlgorithm[Any]]:
+    kind = plan.choices[0].kind
+    assert issubclass(kind, ShardedAlgorithm)
+    return kind
+
+
+def _needs_proof(plan: Plan) -> bool:
+    """The stages for `mmd` find its bound themselves."""
+    return plan.certify and not isinstance(plan.problem.objective, MMD)
 
 
 @dataclass(eq=False)
@@ -61,7 +82,9 @@ class ShardedRun:
     def workspace(self) -> Workspace:
         """What the stages work on."""
         plan, settings = self.plan, self.plan.choices[0].settings
-        return Workspace(plan.problem, settings, self.scratch, plan.finish, exact=plan.certify)
+        settings = settings if isinstance(settings, GraphSettings) else GraphSettings()
+        wishes = plan.finish, plan.assigns, plan.certify
+        return Workspace(plan.problem, settings, self.scratch, *wishes)
 
     def begin(self, sharding: Sharding) -> RunState:
         """Check that the shards fit, and return the state in which the stages begin."""
@@ -103,7 +126,8 @@ class ShardedRun:
         plan, result, sharding = self.plan, self._result, self.workspace.sharding
         picks = pages.Pages(self.scratch, by_key(parts), result.serials)
         block, stored = picks.joined(whole=not (paged and result.complete))
-        proof = self.scratch.load(Proof) if plan.certify and result.complete else Proof(None, [])
+        proven = _needs_proof(plan) and result.complete
+        proof = self.scratch.load(Proof) if proven else Proof(result.upper_bound, [])
         facility, tally = sharding.problem.facility, Tally.restore(self.scratch.get("tally"))
         represents = result.represents if result.complete and (facility or plan.assigns) else None
         on_all_rows = result.complete or sharding.reference is not None
@@ -118,7 +142,8 @@ class ShardedRun:
             settings=plan.describe(sharding.problem.whole),
             selected=tuple(block.picks(result.gains, represents, stored)),
             value=result.value,
-            value_is_estimate=facility is not None and not (result.exact and on_all_rows),
+            value_is_estimate=bool(sharding.problem.representing)
+            and not (result.exact and on_all_rows),
             random_value=result.random_value,
             upper_bound=proof.upper_bound,
             rows_read=tally.read,
@@ -127,6 +152,7 @@ class ShardedRun:
             peak_stored=result.stored,
             passes=3,
             notes=(*sentences(notes), *result.notes, *proof.notes),
+            figures=result.figures,
         )
         if len(block) and not self._passes_spot_check(picks.blocks() if stored else [block]):
             summary = spot_check.doubted(summary)
@@ -135,7 +161,7 @@ class ShardedRun:
     def _passes_spot_check(self, picks: Iterable[Block]) -> bool:
         sharding = self.workspace.sharding
         term, rows = sharding.problem.facility, sharding.survey.sample
-        if not self._result.complete:
+        if term and not self._result.complete:
             rows = rows[np.flatnonzero(np.isin(rows.serials, self._assignments.serials))]
         if term is None or not len(rows):
             return True
@@ -162,7 +188,7 @@ def run_in_shards(
     plan: Plan, survey: Survey, read: Callable[[str], Iterable[Chunk]], reporter: Reporter
 ) -> Selection:
     """Run every task in this process. `read` gives the input once, and is told what for."""
-    sharding = Sharding.of(plan.problem, survey)
+    sharding = sharding_of(plan, survey)
     on_disk = sharding.scratch_bytes > IN_MEMORY_BYTES
     with temporary_scratch() if on_disk else contextlib.nullcontext(MemoryScratch()) as scratch:
         run, writer, tally = ShardedRun(plan, scratch), PartWriter(scratch), Tally()

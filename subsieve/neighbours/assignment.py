@@ -63,19 +63,21 @@ def assign(
     space: Space | None = None,
     start: Floats | None = None,
     least: Floats | None = None,
+    weights: Floats | None = None,
 ) -> tuple[Assignment, Floats]:
     """Compare every point with every pick. Ties go to the earlier pick.
 
     With a `space`, also return what each pick adds to the total similarity of the points. `start`
     is each point's squared distance to what was chosen before the first pick, and no pick counts as
-    nearer to it than its `least`.
+    nearer to it than its `least`. In that total the points count by their `weights`.
     """
     found, gains = Assignment.empty(len(points)), np.zeros(len(picks))
     if not (len(points) and len(picks)):
         return found, gains
     distances = Distances(points, Targets(picks))
     reached = np.full(len(points), np.inf) if start is None else start.astype(np.float64)
-    limits = reached, frozen(np.zeros(len(points)) if least is None else least)
+    least = frozen(np.zeros(len(points)) if least is None else least)
+    limits = reached, least, frozen(np.ones(len(points)) if weights is None else weights)
     kernel, counted = (Kernel(0, 1.0), False) if space is None else (space.kernel, True)
 
     def scan(span: slice) -> Floats:
@@ -99,6 +101,7 @@ def _scan(
     counted: bool,
     reached: Floats,
     least: Floats,
+    weights: Floats,
     records: Ints,
     gains: Floats,
 ) -> None:
@@ -123,5 +126,5 @@ def _scan(
                     if level < 0:
                         level = kernel.similarity(reached[row]) if reached[row] < np.inf else 0.0
                     before, level, reached[row] = level, kernel.similarity(squared), squared
-                    gains[pick] += level - before
+                    gains[pick] += weights[row] * (level - before)
         found.first[row], found.second[row] = first, second

@@ -22,8 +22,8 @@ _COMPARISONS_AT_HOME, _COMPARISONS_AWAY = 4000, 1000
 class PickSearch:
     """A selection of `size` points. `load` gives those in a shard, and their places in it.
 
-    Both searches also return what each pick adds to the total similarity of the points, given each
-    point's squared distance `to_given` rows. No pick counts as nearer to a point than its `least`.
+    Both searches also return what each pick adds to the total similarity of the points. The last
+    three arguments of `assign` say how that is counted.
     """
 
     space: Space
@@ -32,7 +32,11 @@ class PickSearch:
     shards: int = 1
 
     def exact(
-        self, points: Features, to_given: Floats, least: Floats | None = None
+        self,
+        points: Features,
+        to_given: Floats,
+        least: Floats | None = None,
+        weights: Floats | None = None,
     ) -> tuple[Assignment, Floats]:
         """Compare every point with every pick."""
         parts = [part for part in map(self.load, range(self.shards)) if len(part[1])]
@@ -41,10 +45,15 @@ class PickSearch:
             return Assignment.empty(len(points)), np.zeros(0)
         order = np.argsort(np.concatenate([ranks for _, ranks in parts]))
         ordered = picks if (np.diff(order) == 1).all() else picks[order]
-        return assign(points, ordered, self.space, to_given, least)
+        return assign(points, ordered, self.space, to_given, least, weights)
 
     def approximate(
-        self, points: Features, to_given: Floats, least: Floats | None, visits: Ints
+        self,
+        visits: Ints,
+        points: Features,
+        to_given: Floats,
+        least: Floats | None = None,
+        weights: Floats | None = None,
     ) -> tuple[Assignment, Floats]:
         """Search the nearest cells of the shards that each point `visits`, of which one is first.
 
@@ -59,7 +68,7 @@ class PickSearch:
         reached = assignment.first if least is None else np.maximum(assignment.first, least)
         gains = np.zeros(self.size)
         rises = self.space.similarities(reached) - self.space.similarities(to_given)
-        gains[:1] = np.maximum(rises, 0).sum()
+        gains[:1] = np.sum(np.maximum(rises, 0) * (1 if weights is None else weights))
         return assignment, gains
 
     def by_shard(self, points: Features) -> Assignment:

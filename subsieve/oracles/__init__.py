@@ -24,6 +24,7 @@ from subsieve.oracles.objectives.linear import Linear as Linear
 from subsieve.oracles.objectives.log_det import DPP as DPP
 from subsieve.oracles.objectives.log_det import LogDet as LogDet
 from subsieve.oracles.objectives.max_min import MaxMin as MaxMin
+from subsieve.oracles.objectives.mmd import MMD as MMD
 from subsieve.oracles.objectives.relevance import Relevance as Relevance
 from subsieve.oracles.objectives.revenue import Revenue as Revenue
 from subsieve.oracles.objectives.saturated_coverage import SaturatedCoverage as SaturatedCoverage

@@ -201,6 +201,12 @@ class Anchors(Targets):
         threads.mapped(fill, threads.spans(len(points), max(cached // len(self), 16)))
         return frozen(matrix)
 
+    def weighted_sums(self, points: Features, weights: Floats) -> Floats:
+        """Return `similarities(points) @ weights`, without holding that matrix."""
+        pieces = threads.spans(len(points), max(2**20 // len(self), 16))
+        sums = threads.mapped(lambda span: self.similarities(points[span]) @ weights, pieces)
+        return np.concatenate([np.empty((0, *weights.shape[1:])), *sums])
+
 
 @compiled_in_place
 def _exponents(values: Dense, gamma: Any, limit: Any) -> None:

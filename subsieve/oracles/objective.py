@@ -104,6 +104,11 @@ class Objective(Oracle, ABC):
         return self.monotone
 
     @property
+    def fills(self) -> bool:
+        """Whether a selection is filled up to k, even with rows that add nothing to its value."""
+        return self.monotone
+
+    @property
     def estimated(self) -> bool:
         """Whether values come from a sample of the data."""
         return False
@@ -122,6 +127,10 @@ class Objective(Oracle, ABC):
     def slows_with_size(self) -> bool:
         """Whether a gain costs more as the set grows."""
         return False
+
+    def for_size(self, size: int | None) -> Self:
+        """Return the objective for selections of so many rows, given ones included, if known."""
+        return self
 
     def sample_size(self, k: int) -> int:
         """Return how many sample rows `fitted` needs for a selection of about k rows."""

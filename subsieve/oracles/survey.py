@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from subsieve.core.arrays import Ints, Keys, Sparse
-from subsieve.core.block import Block
+from subsieve.core.block import WEIGHT, Block
 from subsieve.core.hashing import seeded
 from subsieve.core.records import Records
 from subsieve.core.sampling import sampled
@@ -46,6 +46,7 @@ class Survey:
             since it would fill up with later rows alone.
         counts: For each column that a constraint has `counted`, its `Counts`, or None if it has too
             many different values. Given rows are not counted.
+        weight: The sum of the column of weights, if there is one.
     """
 
     rows: int = 0
@@ -54,11 +55,12 @@ class Survey:
     complete: bool = False
     capacity: int | None = None
     counts: Mapping[str, Counts | None] = field(default_factory=dict)
+    weight: float = 0.0
     fits: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
     """What has been fitted to it, by what it was before."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        facts = self.maxima, self.complete, self.capacity, self.counts
+        facts = self.maxima, self.complete, self.capacity, self.counts, self.weight
         return Survey, (self.rows, self.sample, *facts)
 
     def including(
@@ -78,7 +80,8 @@ class Survey:
             name: Counts(*np.unique(labels.tokens, return_counts=True))
             for name, labels in (counted or {}).items()
         }
-        return self.merged(Survey(len(block), sample, maxima, counts=counts), size)
+        weight = float(block.numbers[WEIGHT].sum()) if WEIGHT in block.numbers else 0.0
+        return self.merged(Survey(len(block), sample, maxima, counts=counts, weight=weight), size)
 
     def merged(self, other: Survey, size: int) -> Survey:
         """Combine two surveys, keeping `size` sample rows."""
@@ -95,7 +98,8 @@ class Survey:
             # A stored sample may have nothing but features.
             parts = [replace(part, numbers={}, labels={}) for part in parts]
         sample = sampled(parts[0], parts[1], min(size, capacity or size), seed=None)
-        return Survey(self.rows + other.rows, sample, maxima, capacity=capacity, counts=counts)
+        rows, weight = self.rows + other.rows, self.weight + other.weight
+        return Survey(rows, sample, maxima, capacity=capacity, counts=counts, weight=weight)
 
     def dump(self) -> dict[str, Any]:
         """Return a tree that the codec can store. This is a stored format."""
@@ -105,7 +109,7 @@ class Survey:
             "maxima": self.maxima,
             "complete": self.complete,
             "capacity": self.capacity,
-        } | ({"counts": self.counts} if self.counts else {})
+        } | {name: fact for name in ("counts", "weight") if (fact := getattr(self, name))}
 
     @staticmethod
     def restore(tree: Mapping[str, Any]) -> Survey:
@@ -114,4 +118,5 @@ class Survey:
         sample = replace(sample, records=Records.none(len(sample)))  # Format 1 has blank ones.
         capacity = tree.get("capacity", len(sample) if 0 < len(sample) < rows else None)
         counts = {name: pair and Counts(*pair) for name, pair in tree.get("counts", {}).items()}
-        return Survey(rows, sample, tree["maxima"], tree["complete"], capacity, counts)
+        facts = tree["maxima"], tree["complete"], capacity, counts, tree.get("weight", 0.0)
+        return Survey(rows, sample, *facts)

@@ -73,6 +73,7 @@ class Summarize(beam.PTransform):
     separator: str | None = None
     text: str | None = None
     id: str | None = None
+    label: str | None = None
     weight: str | None = None
     group_by: str | Sequence[str] | None = None
     dimensions: int | None = None

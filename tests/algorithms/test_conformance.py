@@ -22,6 +22,7 @@ every_algorithm = pytest.mark.parametrize("name", SUBMODULAR)
 # One case for each kind of memory; the suite for objectives covers their variants.
 MONOTONE = ("coverage", "feature-based", "facility-location", "log-det", "linear", "function")
 OTHERS = ("cut", "revenue", "diverse-coverage", "dpp", "linear-signed")
+WEIGHTED = ("facility-location-weighted", "mmd-weighted")
 INSTANCES = 500
 # How often a randomized algorithm is repeated when one run falls short of its expectation.
 REPEATS = 200
@@ -43,7 +44,7 @@ def taken_of(name, *cases):
 
 def instances(name, count, n=9):
     """Yield instances that the algorithm takes, half of them under a size limit alone."""
-    cases = taken_of(name, *MONOTONE, *OTHERS)
+    cases = taken_of(name, *MONOTONE, *OTHERS, *WEIGHTED)
     usual = "linear" if "linear" in cases else cases[0]
     limits = [limit for limit in LIMITS if takes(name, Instance.draw(0, usual, limit))]
     cases, orders = itertools.cycle(cases), itertools.cycle(ORDERS)

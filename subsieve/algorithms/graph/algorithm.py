@@ -1,29 +1,67 @@
-"""`graph-greedy` behind the Algorithm contract."""
+"""Algorithms that run in stages on shards, behind the Algorithm contract."""
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 
+from subsieve.algorithms.algorithm import Settings
 from subsieve.algorithms.common.greedy import Greedy
-from subsieve.algorithms.graph.outputs import Result
+from subsieve.algorithms.graph.outputs import Attempt, Result
 from subsieve.algorithms.graph.problem import GraphSettings, refusal
 from subsieve.algorithms.graph.sharding import SURVEY_ROWS, Sharding
-from subsieve.algorithms.graph.stages import STAGES, begin
-from subsieve.algorithms.graph.workspace import Workspace
+from subsieve.algorithms.graph.stages import GraphStage, begin, graph_stages
+from subsieve.algorithms.graph.workspace import Roster, Workspace
 from subsieve.algorithms.offline.lazy_greedy import Offline
 from subsieve.algorithms.problem import Problem
-from subsieve.core.arrays import Ints
+from subsieve.core.arrays import Features, Floats, Ints
+from subsieve.core.block import WEIGHT, Block
 from subsieve.core.scratch import MemoryScratch, PartWriter
+from subsieve.neighbours.space import as_dense
+from subsieve.oracles import Cardinality, FacilityLocation
 from subsieve.oracles.survey import Survey
 
+_THINNING_COMPARISONS = 1000
 
-class GraphGreedy(Offline[GraphSettings]):
+
+class ShardedAlgorithm(Offline[Settings]):
+    """An instance holds all its rows, and runs the `stages` in memory.
+
+    A job that has a scratch folder makes no instance. It runs the same stages there.
+    """
+
+    proves = False
+    sharded = True
+    visits: ClassVar[bool] = False
+    """Whether its stages need the rows near a shard, besides those in it."""
+
+    @classmethod
+    @abstractmethod
+    def stages(cls, problem: Problem, *, assigns: bool) -> tuple[GraphStage, ...]:
+        """Return what follows the sharding. The last stage stores the `Result`."""
+
+    @classmethod
+    def refusal(cls, problem: Problem, settings: Settings, bounded: bool) -> str | None:
+        return None if bounded else "reads its input more than once, which a stream does not allow"
+
+    def guarantee(self) -> None:
+        return None
+
+    def _solve(self, greedy: Greedy) -> Ints:
+        settings = self.settings if isinstance(self.settings, GraphSettings) else GraphSettings()
+        stages = self.stages(self.problem, assigns=False)
+        workspace, queries = _in_memory(self.problem, settings, greedy.block, stages, self.visits)
+        self.meter.queries += queries
+        return workspace.scratch.load(Result).serials
+
+
+class GraphGreedy(ShardedAlgorithm[GraphSettings]):
     """Greedy for facility location, on a graph that joins each row to its nearest candidates.
 
-    The search for neighbours is approximate, so no ratio is proven. An instance holds all its rows,
-    and runs the stages in memory. A job that has a scratch folder runs the same stages there.
+    The search for neighbours is approximate, so no ratio is proven.
 
     >>> from subsieve import select
     >>> select([[0.0], [1.0], [2.0], [50.0]], "facility-location", 2, algorithm="graph-greedy").ids
@@ -32,27 +70,44 @@ class GraphGreedy(Offline[GraphSettings]):
 
     name = "graph-greedy"
     settings_type = GraphSettings
-    proves = False
-    sharded = True
+    visits = True
+
+    @classmethod
+    def stages(cls, problem: Problem, *, assigns: bool) -> tuple[GraphStage, ...]:
+        return graph_stages(_thinned)
 
     @classmethod
     def refusal(cls, problem: Problem, settings: GraphSettings, bounded: bool) -> str | None:
-        if not bounded:
-            return "reads its input more than once, which a stream does not allow"
-        return refusal(problem)
+        return super().refusal(problem, settings, bounded) or refusal(problem)
 
-    def guarantee(self) -> None:
-        return None
 
-    def _solve(self, greedy: Greedy) -> Ints:
-        problem = replace(self.problem, own_sample=SURVEY_ROWS)
-        block = replace(greedy.block, serials=np.arange(len(greedy.block)))
-        survey = replace(problem.surveyed(Survey(), block), complete=True)
-        workspace = Workspace(problem, self.settings, MemoryScratch(), finish=False)
-        state = begin(workspace, Sharding.of(problem, survey))
-        workspace.write_rows(block, writer := PartWriter(workspace.scratch))
-        workspace.seal(writer.flush())
-        for stage in STAGES:
-            state = stage.run(workspace, state)
-        self.meter.queries += state.queries
-        return workspace.scratch.load(Result).serials
+def _in_memory(
+    problem: Problem,
+    settings: GraphSettings,
+    block: Block,
+    stages: tuple[GraphStage, ...],
+    visits: bool,
+) -> tuple[Workspace, int]:
+    """Run stages on a block, whose rows get the serials 0, 1, ... Also return the queries."""
+    problem = replace(problem, own_sample=SURVEY_ROWS)
+    block = replace(block, serials=np.arange(len(block)))
+    survey = replace(problem.surveyed(Survey(), block), complete=True)
+    workspace = Workspace(problem, settings, MemoryScratch(), finish=False)
+    state = begin(workspace, Sharding.of(problem, survey, visits=visits))
+    workspace.write_rows(block, writer := PartWriter(workspace.scratch))
+    workspace.seal(writer.flush())
+    for stage in stages:
+        state = stage.run(workspace, state)
+    return workspace, state.queries
+
+
+def _thinned(points: Features, weights: Floats, count: int) -> Ints:
+    """Return the `count` points that represent them all best, by a quick search."""
+    block = replace(Block.of_features(as_dense(points)), numbers={WEIGHT: weights})
+    problem = Problem(FacilityLocation(weighted=True), Cardinality(count))
+    settings, searching = (
+        GraphSettings(comparisons=_THINNING_COMPARISONS),
+        graph_stages(_thinned)[:2],
+    )
+    workspace, _ = _in_memory(problem, settings, block, searching, visits=False)
+    return Roster.of(workspace).block.serials[workspace.scratch.load(Attempt, 0).picks]

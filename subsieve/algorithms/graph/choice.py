@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from subsieve.algorithms.baselines.random_sample import random_selections
-from subsieve.algorithms.graph.greedy import GreedyOnGraph
+from subsieve.algorithms.graph.greedy import GreedyOnGraph, Spacing
 from subsieve.algorithms.graph.minimums import with_minimums
-from subsieve.algorithms.graph.outputs import Attempt, Corrections, ShardAttempt, Shortlist
+from subsieve.algorithms.graph.outputs import Attempt, Corrections, Ranking, ShardAttempt, Shortlist
 from subsieve.algorithms.graph.search import Scope, load_graph
 from subsieve.algorithms.graph.sharding import (
     CANDIDATE,
@@ -19,11 +19,14 @@ from subsieve.algorithms.graph.sharding import (
     first_copies,
     has_role,
     to_query,
+    weights_of,
 )
 from subsieve.algorithms.graph.spacing import ShardSpacing
 from subsieve.algorithms.graph.workspace import Roster, RunState, Workspace
-from subsieve.core.arrays import Floats, Ints
+from subsieve.core.arrays import Floats, Ints, Mask
+from subsieve.core.block import Block
 from subsieve.core.hashing import seeded
+from subsieve.oracles import Constraint
 from subsieve.oracles.constraints.at_least import minimums_of, with_supply
 from subsieve.oracles.objective import Meter
 
@@ -58,8 +61,9 @@ def repair(workspace: Workspace, state: RunState) -> RunState:
     if sum(shard.surplus for shard in shards) <= _WORTH_REPAIRING * first.rise:
         return state
     bonuses = np.concatenate([shard.proposed for shard in shards])
+    picks = first.picks[workspace.scratch.load(Ranking, 0).order]
     for shard in shards:
-        bonuses[first.picks[shard.ranks]] += shard.losses
+        bonuses[picks[shard.ranks]] += shard.losses
     return choose(workspace, replace(state, attempt=1), bonuses)
 
 
@@ -68,7 +72,7 @@ def choose(workspace: Workspace, state: RunState, bonuses: Floats | None = None)
 
     `bonuses` is the similarity that each candidate brings besides its edges.
     """
-    roster, scratch = Roster.of(workspace), workspace.scratch
+    roster = Roster.of(workspace)
     greedy, floors = _greedy(workspace, roster, Scope.of(state))
     graph, values = greedy.graph, greedy.graph.values
     if bonuses is not None:
@@ -78,19 +82,39 @@ def choose(workspace: Workspace, state: RunState, bonuses: Floats | None = None)
         picks = greedy.improved(picks)
     picks = with_minimums(greedy, picks)
     size, rises = len(picks.rows), (picks.gains - values[picks.rows]) / (graph.scale or 1)
-    scratch.save(Attempt(picks.rows, picks.gains, float(rises.sum())), state.attempt)
     last_rise = float(np.median(rises[-(size // 20 + 1) :])) if size else 0.0
     if size == greedy.allowed.sum() or not graph.scale:  # No other candidate could do better.
         last_rise = math.inf
-    selections = [picks.rows, *_random_selections(greedy, size, workspace.seed)]
-    ranks = np.full((len(selections), len(roster.block)), -1, np.int32)
-    for line, rows in zip(ranks, selections, strict=True):
+    served = graph.served(picks.rows, weights_of(roster.block))
+    attempt = Attempt(picks.rows, picks.gains, served, float(rises.sum()))
+    draws = random_rows(
+        greedy.constraint, roster.block, greedy.allowed, size, workspace.seed, greedy.spacing
+    )
+    save_attempt(workspace, state, roster, attempt, draws, floors, last_rise)
+    return replace(state, queries=state.queries + greedy.meter.queries)
+
+
+def save_attempt(
+    workspace: Workspace,
+    state: RunState,
+    roster: Roster,
+    attempt: Attempt,
+    draws: list[Ints],
+    floors: Floats,
+    last_rise: float = math.inf,
+) -> None:
+    """Store a selection in its own order, and each shard's part of it and of the random `draws`."""
+    size, scratch = len(attempt.picks), workspace.scratch
+    scratch.save(attempt, state.attempt)
+    scratch.save(Ranking(np.arange(size), attempt.gains), state.attempt)
+    ranks = np.full((1 + len(draws), len(roster.block)), -1, np.int32)
+    for line, rows in zip(ranks, [attempt.picks, *draws], strict=True):
         line[rows] = np.arange(len(rows))
     for shard in range(state.shards):
         span = roster.span(shard)
-        part = ShardAttempt(ranks[:, span], floors[span], size, last_rise)
-        scratch.save(part, state.attempt, shard)
-    return replace(state, queries=state.queries + greedy.meter.queries)
+        scratch.save(
+            ShardAttempt(ranks[:, span], floors[span], size, last_rise), state.attempt, shard
+        )
 
 
 def _greedy(workspace: Workspace, roster: Roster, scope: Scope) -> tuple[GreedyOnGraph, Floats]:
@@ -108,15 +132,22 @@ def _greedy(workspace: Workspace, roster: Roster, scope: Scope) -> tuple[GreedyO
     return GreedyOnGraph(graph, constraint, allowed, Meter(), spacing, least_gain), floors
 
 
-def _random_selections(greedy: GreedyOnGraph, size: int, seed: int) -> list[Ints]:
-    block = greedy.graph.block
-    rows = np.flatnonzero(greedy.allowed & has_role(block, ROW))
-    rows = rows[np.unique(seeded(block.keys[rows], seed, _RANDOM_STREAM), return_index=True)[1]]
+def random_rows(
+    constraint: Constraint,
+    block: Block,
+    allowed: Mask,
+    size: int,
+    seed: int,
+    spacing: Spacing | None = None,
+) -> list[Ints]:
+    """Return some random feasible selections of the `allowed` points."""
+    rows = np.flatnonzero(allowed & has_role(block, ROW))
+    hashes = seeded(block.keys[rows], seed, _RANDOM_STREAM)
+    rows = rows[np.unique(hashes, return_index=True)[1]]
     count = min(max(_ROWS_IN_DRAWS // max(size, 1), 1), _MOST_DRAWS)
 
     def apart(order: Ints) -> Ints:
         order = order[: 4 * size + 4096]  # Enough to fill a selection, and cheaper than all.
-        return order[greedy.spacing.spread(order, order[:0])] if greedy.spacing else order
+        return order[spacing.spread(order, order[:0])] if spacing else order
 
-    thin = apart if greedy.spacing else None
-    return random_selections(greedy.constraint, block, rows, size, count, thin)
+    return random_selections(constraint, block, rows, size, count, apart if spacing else None)

@@ -1,8 +1,8 @@
 """Facility location on a graph that joins each row to its nearest candidates.
 
 A row is assumed to end up with at least its *floor*: its similarity to the farthest of those
-candidates. So an edge holds only how far its similarity rises above the floor. Without floors,
-greedy would be paid for merely touching a row.
+candidates. So an edge holds only how far its similarity rises above the floor, times the row's
+weight. Without floors, greedy would be paid for merely touching a row.
 """
 
 from __future__ import annotations
@@ -92,6 +92,13 @@ class Graph:
             gains[inside] = state.extend(self.block, rows[inside], counted=False)
         return gains
 
+    def served(self, picks: Ints, weights: Floats) -> Floats:
+        """Return for each pick the weight of the rows that it raises most."""
+        best, owners = np.zeros(self.rows, np.float32), np.full(self.rows, len(picks))
+        for region in self.visit():
+            _claim(region, frozen(picks), best, owners)
+        return np.bincount(owners, weights, len(picks) + 1)[:-1].astype(np.float64)
+
 
 class Rises(Memory):
     """How far the picks have raised each row above its floor."""
@@ -130,6 +137,16 @@ class _GraphCursor(NamedTuple):
         edges = self.edges
         for at in range(edges.indptr[row - edges.first], edges.indptr[row - edges.first + 1]):
             self.best[edges.rows[at]] = max(self.best[edges.rows[at]], edges.values[at])
+
+
+@compiled_in_place
+def _claim(edges: Edges, picks: Ints, best: NDArray[np.float32], owners: Ints) -> None:
+    for rank in range(len(picks)):
+        place = picks[rank] - edges.first
+        if 0 <= place < len(edges.indptr) - 1:
+            for at in range(edges.indptr[place], edges.indptr[place + 1]):
+                if edges.values[at] > best[edges.rows[at]]:
+                    best[edges.rows[at]], owners[edges.rows[at]] = edges.values[at], rank
 
 
 @compiled_in_place

@@ -9,12 +9,20 @@ import numpy as np
 from subsieve.algorithms.graph.outputs import (
     Corrections,
     Measurement,
+    Ranking,
     ShardAttempt,
     ShardPicks,
     ShardRows,
 )
 from subsieve.algorithms.graph.repair import proposals
-from subsieve.algorithms.graph.sharding import CANDIDATE, REPRESENTED, capped, has_role, to_query
+from subsieve.algorithms.graph.sharding import (
+    CANDIDATE,
+    REPRESENTED,
+    capped,
+    has_role,
+    to_query,
+    weights_of,
+)
 from subsieve.algorithms.graph.workspace import RunState, Workspace, points_of
 from subsieve.core.arrays import Floats, Ints
 from subsieve.core.block import Block
@@ -46,14 +54,16 @@ def measure(workspace: Workspace, state: RunState, shard: int) -> None:
     attempt = scratch.load(ShardAttempt, state.attempt, shard)
     to_given, represented = scratch.load(ShardRows, shard).to_given, has_role(home, REPRESENTED)
     picks, sample = _search(workspace, state, 0, attempt.size), _sample(workspace, home, attempt)
-    asked = points_of(home), np.where(represented, to_given, 0), to_query(home)
+    weights = weights_of(home)
+    asked = points_of(home), np.where(represented, to_given, 0), to_query(home), weights
     exact = is_exact(workspace, attempt.size)
     nearest, gains = (
-        picks.exact(*asked) if exact else picks.approximate(*asked, sharding.shards_of(home))
+        picks.exact(*asked) if exact else picks.approximate(sharding.shards_of(home), *asked)
     )
 
-    def counted(squared: Floats, rows: Ints) -> Floats:
-        return sharding.space.similarities(capped(np.minimum(squared, to_given[rows]), home, rows))
+    def counted(squared: Floats | Ints, rows: Ints) -> Floats:
+        squared = capped(np.minimum(squared, to_given[rows]), home, rows)
+        return weights[rows] * sharding.space.similarities(squared)
 
     # Only the mean of the random selections is reported, so each can take a slice of the sample.
     draws = len(attempt.ranks) - 1
@@ -63,15 +73,18 @@ def measure(workspace: Workspace, state: RunState, shard: int) -> None:
         rows = sample[line % slices :: slices]
         rows = rows[represented[rows] & (ranks[rows] < 0)]
         squared = _search(workspace, state, line, 0).by_shard(points_of(home, rows)).first
-        drawn = sharding.space.similarities(to_query(home)[represented & (ranks >= 0)])
-        random[line - 1] = counted(squared, rows).sum(), len(rows), len(drawn), drawn.sum()
+        drawn = np.flatnonzero(represented & (ranks >= 0))
+        parts = counted(squared, rows), weights[rows], weights[drawn], counted(0 * drawn, drawn)
+        random[line - 1] = [part.sum() for part in parts]
     result = Measurement(nearest.nearest, sharding.space.similarities(nearest.first), gains, random)
     if not exact:
         true, searched = picks.by_shard(points_of(home, sample)).first, nearest.first[sample]
         lost = (counted(true, sample) - counted(searched, sample))[represented[sample]]
         missed = int((true < searched * (1 - _ROUNDING) - 1e-6).sum())
         result = replace(result, checked=len(sample), missed=missed)
-        result = replace(result, lost=float(lost.sum()), lost_of=len(lost))
+        result = replace(
+            result, lost=float(lost.sum()), lost_of=float(weights[sample] @ represented[sample])
+        )
     if workspace.problem.spacing is not None:
         rows = sample[attempt.ranks[0, sample] >= 0]
         to_other_pick = picks.by_shard(points_of(home, rows)).second
@@ -91,10 +104,11 @@ def is_exact(workspace: Workspace, picks: int) -> bool:
 
 def _search(workspace: Workspace, state: RunState, line: int, size: int) -> PickSearch:
     """Return the search among the picks of one line of `ShardAttempt.ranks`."""
+    new_ranks = np.argsort(workspace.scratch.load(Ranking, state.attempt).order)
 
     def load(shard: int) -> tuple[Index, Ints]:
         picks = workspace.scratch.load(ShardPicks, state.attempt, line, shard)
-        return Index(picks.points, workspace.seed), picks.ranks
+        return Index(picks.points, workspace.seed), picks.ranks if line else new_ranks[picks.ranks]
 
     return PickSearch(workspace.sharding.space, size, load, state.shards)
 
@@ -116,10 +130,12 @@ def _corrections(
     first = space.similarities(capped(np.minimum(nearest.first, to_given), home))
     second = space.similarities(capped(np.minimum(nearest.second, to_given), home))
     eligible = has_role(home, CANDIDATE) & (attempt.ranks[0] < 0)
-    points = points_of(home)
-    rows, gains = proposals(space, points, floors, first, eligible, last_rise, workspace.seed)
+    weights, seed = weights_of(home), workspace.seed
+    rows, gains = proposals(
+        space, points_of(home), weights, floors, first, eligible, last_rise, seed
+    )
     # Without its nearest pick, a row would fall back to the second nearest.
-    losses = np.maximum(np.minimum(first, floors) - second, 0)
+    losses = weights * np.maximum(np.minimum(first, floors) - second, 0)
     served = np.flatnonzero((nearest.nearest >= 0) & (losses > 0))
     ranks, places = np.unique(nearest.nearest[served], return_inverse=True)
     return Corrections(

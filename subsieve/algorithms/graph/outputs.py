@@ -1,11 +1,12 @@
 """What the stages store for one another. Each docstring ends with the key that it is saved under.
 
 A point's *number* is its place in the `Roster`, and a pick's *rank* its place in the selection.
+In a `Measurement` and what follows from it, ranks are those of the `Ranking`.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ class ShardMap:
     picks: int
     centres: Dense
     starts: Ints
+    visits: bool
 
 
 @dataclass(frozen=True)
@@ -87,11 +89,26 @@ class Shortlist:
 
 @dataclass(frozen=True)
 class Attempt:
-    """Greedy's picks by number, their gains, and the total rise above the floors. Key: attempt."""
+    """A selection, in the order in which it was made. Key: attempt.
+
+    Attributes:
+        picks: Their numbers, and `gains` their gains on the graph.
+        served: The weight of the rows to which each is the nearest pick on the graph.
+        rise: The total by which they raise the rows above their floors.
+    """
 
     picks: Ints
     gains: Floats
+    served: Floats
     rise: float
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """An attempt's ranks in their final order, and the picks' gains in that order. Key: attempt."""
+
+    order: Ints
+    gains: Floats
 
 
 @dataclass(frozen=True)
@@ -127,10 +144,10 @@ class Measurement:
         nearest: The rank of each point's nearest pick, and `similarities` the similarity to it.
         gains: What each pick adds to the total similarity of the points, as `PickSearch` gives it.
         random: A line for each random selection: the total similarity of a sample of the other
-            points, the size of that sample, its picks among the points, and their total similarity.
+            points and its weight, then the weight and total similarity of its own points.
         checked: The points on which an approximate search was checked.
         missed: The checked points whose nearest pick it missed.
-        lost: The similarity that it lost on the `lost_of` checked points that are represented.
+        lost: The similarity that it lost on checked points, whose weights add up to `lost_of`.
         crowded: How many of `crowded_of` checked picks have another within the least distance.
     """
 
@@ -141,7 +158,7 @@ class Measurement:
     checked: int = 0
     missed: int = 0
     lost: float = 0.0
-    lost_of: int = 0
+    lost_of: float = 0.0
     crowded: int = 0
     crowded_of: int = 0
 
@@ -170,18 +187,22 @@ class Result:
         complete: Whether it was measured on all the rows, and not on a sample.
         exact: Whether each row was compared with every pick.
         stored: How many points the shards held.
+        represents: The rows nearest to each pick, if `Assignments` were stored.
+        upper_bound: One that came with the measurement, and needs no further proof.
     """
 
     serials: Ints
     gains: Floats
-    represents: Ints
+    represents: Ints | None
     value: float
-    random_value: float
+    random_value: float | None
     complete: bool
     exact: bool
     queries: int
     stored: int
     notes: list[str]
+    figures: dict[str, float] = field(default_factory=dict)
+    upper_bound: float | None = None
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from subsieve.core.arrays import Features, Floats
 from subsieve.core.block import Block
 from subsieve.core.checks import check_count
 from subsieve.oracles import (
+    MMD,
     AtLeast,
     Cardinality,
     Constraint,
@@ -20,6 +21,7 @@ from subsieve.oracles import (
     Relevance,
 )
 from subsieve.oracles.constraints.cardinality import MAX_K
+from subsieve.oracles.constraints.label_shares import LabelShares
 from subsieve.oracles.constraints.min_distance import METRICS, MinDistance
 from subsieve.oracles.constraints.packing import Packing
 from subsieve.oracles.kernels import Kernel
@@ -87,10 +89,32 @@ class GraphProblem:
         )
 
     @property
+    def mmd(self) -> MMD | None:
+        """The objective, if it is `mmd`."""
+        return self.whole.objective if isinstance(self.whole.objective, MMD) else None
+
+    @property
+    def representing(self) -> FacilityLocation | MMD | None:
+        """The term that compares the picks with rows to be represented, if there is one."""
+        return self.facility or self.mmd
+
+    @property
+    def shares(self) -> LabelShares | None:
+        """The share of each label, if the job has labels."""
+        return next((p for p in self.constraint.parts if isinstance(p, LabelShares)), None)
+
+    @property
+    def is_limited(self) -> bool:
+        """Whether a constraint other than k and the labels' shares may refuse a row."""
+        return not all(
+            isinstance(p, Cardinality | LabelShares) for p in self.whole.constraint.parts
+        )
+
+    @property
     def kernel(self) -> Kernel:
         """The kernel that makes points of the rows."""
-        if self.facility is not None:
-            return self.facility.function
+        if self.representing is not None:
+            return self.representing.function
         assert self.spacing is not None
         return self.spacing.kernel
 
@@ -108,9 +132,9 @@ class GraphProblem:
     def is_plain(self) -> bool:
         """Whether it only asks for k rows that represent the input."""
         term, whole = self.facility, self.whole
-        alone = term is not None and term.reference is None and term.query is None
-        sized = all(isinstance(part, Cardinality) for part in whole.constraint.parts)
-        return alone and sized and not (self.linear or len(whole.given))
+        if term is None or term.reference is not None or term.query is not None or term.weighted:
+            return False
+        return not (self.is_limited or self.shares or self.linear or len(whole.given))
 
     @property
     def query(self) -> Features | None:
@@ -123,6 +147,11 @@ class GraphProblem:
         return sum(terms, np.zeros(len(block)))
 
 
+def reads_no_features(part: Constraint) -> bool:
+    """Say whether a constraint can be applied to the `Roster`, which has only named columns."""
+    return isinstance(part, Cardinality | AtLeast | Packing)
+
+
 def refusal(problem: Problem) -> str | None:
     """Say why `graph-greedy` cannot take a problem, in words that follow its name."""
     terms, parts = [term for term, _ in terms_of(problem.objective)], problem.constraint.parts
@@ -131,7 +160,7 @@ def refusal(problem: Problem) -> str | None:
     metrics = {part.metric for part in parts if isinstance(part, MinDistance)}
     if others or len(facilities) > 1 or not (facilities or metrics):
         return "takes only facility-location on vectors, with or without linear or relevance"
-    if not all(isinstance(part, Cardinality | AtLeast | Packing | MinDistance) for part in parts):
+    if not all(reads_no_features(part) or isinstance(part, MinDistance) for part in parts):
         return "takes only a size limit, quotas, minimums, budgets, matchings and a least distance"
     if len(metrics | {METRICS[term.kernel] for term in facilities}) > 1:
         return "takes a least distance only in the metric of the kernel"

@@ -6,14 +6,16 @@ little gain there, even if no pick is anywhere near. Measured similarities show 
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from subsieve.algorithms.common.greedy import Greedy, Picks
-from subsieve.core.arrays import Features, Floats, Ints, Mask
+from subsieve.core.arrays import Dense, Features, Floats, Ints, Mask
 from subsieve.core.block import Block
 from subsieve.neighbours.assignment import assign
 from subsieve.neighbours.space import Space
-from subsieve.oracles import Cardinality, FacilityLocation
+from subsieve.oracles import Cardinality, FacilityLocation, Linear, Objective
 from subsieve.oracles.constraints.cardinality import MAX_K
 from subsieve.oracles.distances import Distances, Targets
 from subsieve.oracles.kernels import PRECOMPUTED
@@ -26,6 +28,7 @@ _MOST_ROUNDS = 16
 def proposals(
     space: Space,
     points: Features,
+    weights: Floats,
     floors: Floats,
     reached: Floats,
     eligible: Mask,
@@ -37,6 +40,7 @@ def proposals(
     Each round samples rows by how far below their floors they are, and runs greedy on that sample.
 
     Args:
+        weights: How much each row counts.
         floors: Each row's floor, as a similarity.
         reached: Its similarity to the nearest pick.
         eligible: Whether it may be picked.
@@ -46,7 +50,7 @@ def proposals(
     proposed: list[Ints] = [np.empty(0, np.int64)]
     gains: list[Floats] = [np.empty(0)]
     for _ in range(_MOST_ROUNDS):
-        lacking = np.maximum(floors - reached, 0)
+        lacking = weights * np.maximum(floors - reached, 0)
         rows = np.flatnonzero(lacking)
         if not lacking.sum() > max(least, 0):
             break
@@ -56,13 +60,14 @@ def proposals(
             break
         among = space.similarities(Distances(points[sample], Targets(points[sample])).matrix())
         rises = np.minimum(among, floors[sample]) - reached[sample]
-        picks = sample[_greedy(rises * eligible[sample, None], 1 / chances[sample], least).rows]
+        stands_for = weights[sample] / chances[sample]
+        picks = sample[greedy_on_matrix(rises * eligible[sample, None], stands_for, least).rows]
         # The sample flatters its own picks, so what they add is measured on all the rows.
         nearest = assign(points[rows], points[picks])[0]
         added = np.maximum(
             np.minimum(space.similarities(nearest.first), floors[rows]) - reached[rows], 0
         )
-        totals = np.bincount(nearest.nearest + 1, added, len(picks) + 1)[1:]
+        totals = np.bincount(nearest.nearest + 1, weights[rows] * added, len(picks) + 1)[1:]
         reached[rows] += added
         proposed.append(picks := picks[totals > least])
         gains.append(totals[totals > least].astype(np.float64))
@@ -71,8 +76,19 @@ def proposals(
     return np.concatenate(proposed), np.concatenate(gains)
 
 
-def _greedy(rises: Floats, weights: Floats, least: float) -> Picks:
-    """Run greedy on a matrix of rises, in which each column stands for `weights` rows."""
-    block = Block.of_features(rises * weights * len(weights))
-    state = FacilityLocation(kernel=PRECOMPUTED).fitted(Survey(len(block), block)).empty()
-    return Greedy(block, state, Cardinality(MAX_K).empty()).run(floor=least)
+def greedy_on_matrix(
+    rises: Dense,
+    weights: Floats,
+    least: float,
+    most: int | None = None,
+    values: Floats | None = None,
+) -> Picks:
+    """Run greedy for facility location on a matrix, while a row gains more than `least`.
+
+    Each column counts by its weight. `values` are added to the gains of the rows.
+    """
+    block = Block.of_features(np.multiply(rises, weights * len(weights), dtype=np.float32))
+    objective: Objective = FacilityLocation(kernel=PRECOMPUTED).fitted(Survey(len(block), block))
+    if values is not None and values.any():
+        block, objective = replace(block, numbers={"value": values}), objective + Linear("value")
+    return Greedy(block, objective.empty(), Cardinality(MAX_K).empty()).run(most, floor=least)

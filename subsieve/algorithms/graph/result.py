@@ -9,10 +9,11 @@ from subsieve.algorithms.graph.outputs import (
     Assignments,
     Attempt,
     Measurement,
+    Ranking,
     Result,
     ShardAttempt,
 )
-from subsieve.algorithms.graph.sharding import REPRESENTED, ROW, has_role, values_of
+from subsieve.algorithms.graph.sharding import REPRESENTED, ROW, has_role, values_of, weights_of
 from subsieve.algorithms.graph.spacing import EXACT_ROWS
 from subsieve.algorithms.graph.workspace import Roster, RunState, Workspace
 
@@ -30,24 +31,24 @@ def conclude(workspace: Workspace, state: RunState) -> RunState:
 def _result(
     workspace: Workspace, roster: Roster, state: RunState, number: int
 ) -> tuple[Result, Assignments]:
-    block, attempt = roster.block, workspace.scratch.load(Attempt, number)
+    block, ranking = roster.block, workspace.scratch.load(Ranking, number)
     shards = list(workspace.of_shards(Measurement, number))
-    picks, values = attempt.picks, values_of(block)
-    represented = has_role(block, REPRESENTED)
-    count = int(represented.sum())
-    scale = workspace.problem.weight / max(count, 1)
+    picks, values = workspace.scratch.load(Attempt, number).picks[ranking.order], values_of(block)
+    weights = weights_of(block) * has_role(block, REPRESENTED)
+    total = weights.sum()
+    scale = workspace.problem.weight / (total or 1)
 
     gains = scale * np.sum([shard.gains for shard in shards], axis=0) + values[picks]
     if not (exact := is_exact(workspace, len(picks))):
-        mean_loss = sum(shard.lost for shard in shards) / max(sum(s.lost_of for s in shards), 1)
-        value, gains = gains.sum() + scale * count * mean_loss, attempt.gains.copy()
-        # The graph's gains are rises above the floors, so the first pick is given the rest.
+        mean_loss = sum(shard.lost for shard in shards) / (sum(s.lost_of for s in shards) or 1)
+        value, gains = gains.sum() + scale * total * mean_loss, ranking.gains.copy()
+        # These gains are estimates, so the first pick is given the rest.
         gains[:1] += value - gains.sum()
 
     # A random selection's own rows count in full, and a sample stands for all the others.
-    sample_total, sample_size, drawn, drawn_total = np.sum([s.random for s in shards], axis=0).T
-    covered = drawn_total + (count - drawn) * sample_total / np.maximum(sample_size, 1)
-    by_given = workspace.sharding.space.similarities(roster.to_given)[represented].sum()
+    sample_total, sampled, drawn, drawn_total = np.sum([s.random for s in shards], axis=0).T
+    covered = drawn_total + (total - drawn) * sample_total / np.maximum(sampled, 1e-30)
+    by_given = weights @ workspace.sharding.space.similarities(roster.to_given)
     ranks = np.hstack([shard.ranks[1:] for shard in workspace.of_shards(ShardAttempt, number)])
     random_values = scale * (covered - by_given) + (ranks >= 0) @ values
 

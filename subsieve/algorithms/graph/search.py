@@ -30,6 +30,7 @@ from subsieve.algorithms.graph.sharding import (
     has_role,
     to_query,
     values_of,
+    weights_of,
 )
 from subsieve.algorithms.graph.workspace import Roster, RunState, Workspace, points_of
 from subsieve.core.arrays import Floats, Ints, frozen, offsets
@@ -83,8 +84,7 @@ def search(workspace: Workspace, scope: Scope, shard: int) -> None:
     sharding, settings, scratch = workspace.sharding, workspace.settings, workspace.scratch
     home = workspace.home(shard)
     if scope != Scope.SHORTLIST:
-        to_given = capped(distances_to(points_of(home), sharding.given), home)
-        scratch.save(ShardRows(replace(home, features=None), to_given), shard)
+        save_rows(workspace, home, shard)
     candidates, per_pick = _candidates(workspace, scope, shard, home)
     count = min(max(round(4 * per_pick), _LEAST_NEIGHBOURS), _MOST_NEIGHBOURS)
     if sharding.survey.rows <= _MOST_NEIGHBOURS:
@@ -109,6 +109,13 @@ def search(workspace: Workspace, scope: Scope, shard: int) -> None:
         serials = block.serials[rows]
         scratch.save(ShardEdges(serials, *edges[1:]), scope, shard, side)
         scratch.save(ShardFloors(serials, farthest, np.diff(edges.indptr)), scope, shard, side)
+
+
+def save_rows(workspace: Workspace, home: Block, shard: int) -> None:
+    """Store a shard's part of the `Roster`."""
+    given = workspace.sharding.given if workspace.problem.facility else None
+    to_given = capped(distances_to(points_of(home), given), home)
+    workspace.scratch.save(ShardRows(replace(home, features=None), to_given), shard)
 
 
 def load_graph(workspace: Workspace, roster: Roster, scope: Scope) -> tuple[Graph, Floats]:
@@ -140,7 +147,7 @@ def load_graph(workspace: Workspace, roster: Roster, scope: Scope) -> tuple[Grap
         return edges
 
     loaders = [functools.partial(load, *pair) for pair in itertools.pairwise(cuts)]
-    scale = workspace.problem.weight / max(int(asked.sum()), 1)
+    scale = workspace.problem.weight / (weights_of(roster.block)[asked].sum() or 1)
     return Graph(roster.block, values_of(roster.block), count, scale, loaders), floors
 
 
@@ -190,6 +197,7 @@ def _region(
     # The pages that no edge reaches are never touched, and take no memory.
     rows, rises = np.empty(most, np.int32), np.empty(most, np.float32)
     region = Edges(start, np.zeros(len(ends), np.int64), rows, rises)
+    weights = frozen(weights_of(roster.block))
     for shard in range(workspace.sharding.count):
         span = roster.span(shard)
         low, high = max(span.start, start), min(span.stop, stop)
@@ -198,7 +206,7 @@ def _region(
             numbers = tuple(roster.numbers(side.serials) for side in sides)
             parts = tuple(Edges(span.start, s.indptr, s.rows, s.squared) for s in sides)
             _append_rises(
-                region, low, high, parts, numbers, workspace.problem.kernel, frozen(floors)
+                region, low, high, parts, numbers, workspace.problem.kernel, frozen(floors), weights
             )
     return region._replace(rows=rows[: region.indptr[-1]], values=rises[: region.indptr[-1]])
 
@@ -212,8 +220,9 @@ def _append_rises(
     numbers: tuple[NDArray[np.int64], ...],
     kernel: Kernel,
     floors: Floats,
+    weights: Floats,
 ) -> None:
-    """Copy the edges of candidates `low` to `high` into the region, as rises above the floors."""
+    """Copy the edges of candidates `low` to `high` into the region, as weighted rises."""
     size = region.indptr[low - region.first]
     for candidate in range(low, high):
         for side in range(2):
@@ -222,6 +231,7 @@ def _append_rises(
             for at in range(part.indptr[place], part.indptr[place + 1]):
                 row = rows[part.rows[at]]
                 rise = kernel.similarity(np.float64(part.values[at])) - floors[row]
+                rise *= weights[row]
                 region.rows[size], region.values[size] = row, rise
                 size += rise > 0
         region.indptr[candidate - region.first + 1] = size

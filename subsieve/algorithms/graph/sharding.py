@@ -50,7 +50,7 @@ HOME, VISITORS = "home", "visitors"
 # the graph that chooses the shortlist.
 ROW, CANDIDATE, REPRESENTED, SAMPLE_CANDIDATE = 1, 2, 4, 8
 _ROLES, _VALUES, _TO_QUERY = "__roles__", "__values__", "__to_query__"
-_FINGERPRINT = "__fingerprint__"
+_FINGERPRINT, _WEIGHTS = "__fingerprint__", "__counts_for__"
 
 
 def has_role(block: Block, role: int) -> Mask:
@@ -63,6 +63,11 @@ def has_role(block: Block, role: int) -> Mask:
 def values_of(block: Block) -> Any:
     """Return what the linear terms give each point."""
     return block.numbers[_VALUES] if len(block) else np.zeros(0)
+
+
+def weights_of(block: Block) -> Floats:
+    """Return how much each point counts, if it is to be represented. The input's mean is 1."""
+    return block.numbers.get(_WEIGHTS, np.ones(len(block)))
 
 
 def to_query(block: Block) -> Floats:
@@ -92,6 +97,7 @@ class Sharding:
         centres: The centres of the k-means clusters.
         starts: The first shard of each cluster. One that k-means cannot split, such as many
             copies of a row, has several, and its rows are dealt between them at random.
+        visits: Whether copies of the rows visit other shards, as the search for neighbours needs.
     """
 
     problem: GraphProblem
@@ -99,13 +105,14 @@ class Sharding:
     picks: int
     centres: Dense
     starts: Ints
+    visits: bool
 
     @staticmethod
-    def of(problem: Problem, survey: Survey) -> Sharding:
+    def of(problem: Problem, survey: Survey, *, visits: bool) -> Sharding:
         """Fit the shards to the survey of all the rows."""
         parts = GraphProblem.of(problem.fitted(survey))
         picks = expected_picks(parts, survey)
-        single = Sharding(parts, survey, picks, np.zeros((1, 1)), np.arange(2))
+        single = Sharding(parts, survey, picks, np.zeros((1, 1)), np.arange(2), visits)
         picks = effective_picks(parts, single.space, single.sample, picks)
         single = replace(single, picks=min(picks, survey.rows))
         rows = survey.rows * single.rate
@@ -120,14 +127,14 @@ class Sharding:
 
     def dump(self) -> ShardMap:
         """Return what the tasks need to rebuild it."""
-        return ShardMap(self.survey.dump(), self.picks, self.centres, self.starts)
+        return ShardMap(self.survey.dump(), self.picks, self.centres, self.starts, self.visits)
 
     @staticmethod
     def restore(problem: Problem, stored: ShardMap) -> Sharding:
         """Undo `dump`."""
         survey = Survey.restore(stored.survey)
         parts = GraphProblem.of(problem.fitted(survey))
-        return Sharding(parts, survey, stored.picks, stored.centres, stored.starts)
+        return Sharding(parts, survey, stored.picks, stored.centres, stored.starts, stored.visits)
 
     @property
     def sample(self) -> Features:
@@ -178,7 +185,7 @@ class Sharding:
     def scratch_bytes(self) -> int:
         """About how much the points and their edges take."""
         points = self.space.points(self.sample[:256])
-        copies = 1 if self.count == 1 else 1 + _VISITS
+        copies = 1 + _VISITS if self.visits and self.count > 1 else 1
         return int(self.survey.rows * self.rate * (copies * points.nbytes / len(points) + 1024))
 
     @cached_property
@@ -195,7 +202,7 @@ class Sharding:
     @property
     def reference(self) -> Features | None:
         """The rows to represent, if they are not the input's."""
-        return None if self.problem.facility is None else self.problem.facility.reference
+        return None if (term := self.problem.representing) is None else term.reference
 
     def shards_of(self, block: Block) -> Ints:
         """Return each point's own shard, and then those that it visits."""
@@ -213,7 +220,7 @@ class Sharding:
 
     def points_of_rows(self, block: Block) -> Block:
         """Return the rows of the input that are kept, as points without records."""
-        kind = ROW | (REPRESENTED if self.problem.facility and self.reference is None else 0)
+        kind = ROW | (REPRESENTED if self.problem.representing and self.reference is None else 0)
         draws = uniform(block.serials.view(np.uint64), self.problem.whole.seed, _KEEP_STREAM)
         if self.rate < 1:
             kept = np.flatnonzero(draws < self._chances(self.rate, block))
@@ -242,7 +249,7 @@ class Sharding:
             return
         shards = self.shards_of(points)
         travels = has_role(points, REPRESENTED) | (self.problem.spacing is not None)
-        shards[~travels, 1:] = -1
+        shards[~(travels & self.visits), 1:] = -1
         for side, columns in ((HOME, shards[:, :1]), (VISITORS, shards[:, 1:])):
             for shard in np.unique(columns[columns >= 0]).tolist():
                 rows = np.flatnonzero((columns == shard).any(axis=1))
@@ -254,6 +261,8 @@ class Sharding:
             raise InputError("The rows and the reference rows do not have the same features.")
         numbers = {**block.numbers, _ROLES: roles.astype(np.float64), _VALUES: values}
         points = self.space.points(block.features)
+        if (representing := self.problem.representing) and representing.weighted:
+            numbers[_WEIGHTS] = representing.weights_of(block)
         if (term := self.problem.facility) and term.query is not None:
             # From float64 similarities, since a proof rests on them.
             caps = term.relevance(term.function.embed(block.features))

@@ -10,6 +10,7 @@ from subsieve.core.block import Block
 from subsieve.neighbours.assignment import distances_to
 from subsieve.neighbours.space import Space
 from subsieve.oracles import AtLeast, Budget, Quota
+from subsieve.oracles.constraints.label_shares import LabelShares
 from subsieve.oracles.constraints.packing import Packing
 from subsieve.oracles.survey import Survey
 from subsieve.oracles.table import TokenTable
@@ -90,7 +91,7 @@ def candidate_rates(problem: GraphProblem, survey: Survey, rate: float, block: B
             # Values that were too many to count may be on one row each.
             counted = part.supply.rows if survey.counts.get(part.column) else 1
             np.maximum.at(rates, owners, (wanted / counted)[places])
-        elif isinstance(part, Quota):
+        elif isinstance(part, Quota | LabelShares):
             (known, known_limits), (labels, limits) = part.demands(sample), part.demands(block)
             tokens, counts = np.unique(known.tokens[known_limits > 0], return_counts=True)
             seen = TokenTable.of(tokens, counts.astype(np.float64)).lookup(labels.tokens)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
-from subsieve.algorithms.graph import choice, measure, result
+from subsieve.algorithms.graph import choice, measure, ranking, result
 from subsieve.algorithms.graph.search import Scope, needs_shortlist, search
 from subsieve.algorithms.graph.sharding import Sharding
 from subsieve.algorithms.graph.workspace import RunState, Workspace
@@ -47,7 +48,7 @@ class GraphStage:
 def begin(workspace: Workspace, sharding: Sharding) -> RunState:
     """Store where the rows go, and return the state in which the stages begin."""
     workspace.scratch.save(sharding.dump())
-    shortlists = needs_shortlist(sharding) and not workspace.settings.neighbours
+    shortlists = sharding.visits and needs_shortlist(sharding) and not workspace.settings.neighbours
     return RunState(sharding.count, shortlists, complete=sharding.rate == 1)
 
 
@@ -67,12 +68,17 @@ def _repaired(state: RunState) -> bool:
     return state.attempt > 0
 
 
-STAGES = (
-    GraphStage("Shortlist", "Finding candidates", _search_sample, choice.shortlist, _shortlists),
-    GraphStage("Search", "Finding neighbours", _search, choice.choose),
-    GraphStage("Gather", "Gathering the picks", measure.gather),
-    GraphStage("Measure", "Assigning rows", measure.measure, choice.repair),
-    GraphStage("GatherAgain", "Gathering the picks", measure.gather, wanted=_repaired),
-    GraphStage("MeasureAgain", "Assigning rows", measure.measure, wanted=_repaired),
-    GraphStage("Conclude", "Adding up", then=result.conclude),
-)
+def graph_stages(thin: ranking.Thin) -> tuple[GraphStage, ...]:
+    """Return the stages of `graph-greedy`. Its ranking of many picks calls `thin`."""
+    rank = partial(ranking.rank, thin)
+    return (
+        GraphStage(
+            "Shortlist", "Finding candidates", _search_sample, choice.shortlist, _shortlists
+        ),
+        GraphStage("Search", "Finding neighbours", _search, choice.choose),
+        GraphStage("Gather", "Ranking the picks", measure.gather, rank),
+        GraphStage("Measure", "Assigning rows", measure.measure, choice.repair),
+        GraphStage("GatherAgain", "Ranking the picks", measure.gather, rank, _repaired),
+        GraphStage("MeasureAgain", "Assigning rows", measure.measure, wanted=_repaired),
+        GraphStage("Conclude", "Adding up", then=result.conclude),
+    )

@@ -42,6 +42,7 @@ class Workspace:
 
     Attributes:
         finish: Whether local search may improve on greedy's picks.
+        assigns: Whether each row's nearest pick is asked for, under any objective.
         exact: Whether to compare every row with every pick however long it takes, as a proof needs.
     """
 
@@ -49,6 +50,7 @@ class Workspace:
     settings: GraphSettings
     scratch: Scratch
     finish: bool = True
+    assigns: bool = False
     exact: bool = False
 
     @cached_property

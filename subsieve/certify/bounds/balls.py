@@ -21,17 +21,30 @@ class Balls:
     """Groups of rows: ball i holds `counts[i]` rows, all within `radii[i]` of `points[i]`.
 
     Without radii each ball is one row. Distances are those between the kernel's points.
+    `weights` has the total weight of each ball's rows, if they do not count equally.
     """
 
     kernel: Kernel
     points: Features
     counts: Floats
     radii: Floats | None = None
+    weights: Floats | None = None
 
     @staticmethod
-    def of(kernel: Kernel, features: Features) -> Balls:
+    def of(kernel: Kernel, features: Features, weights: Floats | None = None) -> Balls:
         """Return one ball of no radius for each of these rows."""
-        return Balls(kernel, kernel.embed(features), np.ones(len(features)))
+        return Balls(kernel, kernel.embed(features), np.ones(len(features)), None, weights)
+
+    @property
+    def masses(self) -> Floats:
+        """How much each ball counts."""
+        return self.counts if self.weights is None else self.weights
+
+    def with_mass(self) -> Balls:
+        """Return the balls that count for anything."""
+        held = np.flatnonzero(self.masses)
+        radii = None if self.radii is None else self.radii[held]
+        return Balls(self.kernel, self.points[held], self.counts[held], radii, self.masses[held])
 
     @cached_property
     def anchors(self) -> Anchors:

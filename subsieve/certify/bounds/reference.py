@@ -23,7 +23,7 @@ from subsieve.core.arrays import Features, Floats, Sparse, frozen
 from subsieve.core.block import Block
 from subsieve.core.compiled import compiled
 from subsieve.oracles import DiverseCoverage, FacilityLocation
-from subsieve.oracles.objectives.similarity import ReferenceObjective
+from subsieve.oracles.objectives.similarity import ReferenceObjective, WeightedObjective
 
 # One line for each t here prices a row at second + t (best - second), of its similarities to picks.
 _BETWEEN = (0.4, 0.7, 1.0)
@@ -73,7 +73,7 @@ class _Levels(_OverBalls):
         self, objective: FacilityLocation, guide: Guide, balls: Balls, prices: Floats | None = None
     ) -> None:
         super().__init__(objective, balls)
-        self._shares = frozen(balls.counts / balls.counts.sum())
+        self._shares = frozen(balls.masses / balls.masses.sum())
         given = _best(objective, balls, guide.given)
         if prices is None:
             second, first = np.maximum(_top(objective, balls, guide.chosen, 2), given)
@@ -84,9 +84,9 @@ class _Levels(_OverBalls):
 
     def constants(self, facts: Facts, size: int) -> Floats:
         # Balls overstate what the given rows are worth, so the pass measures that row by row.
-        given = facts.get("given", {"sum": self._levels[0] @ self.balls.counts})["sum"]
+        given = facts.get("given", {"sum": self._levels[0] @ self.balls.masses})["sum"]
         means = np.append(self._levels @ self._shares, self._caps @ self._shares)
-        return np.asarray(means - given / self.balls.counts.sum() + 2 * _ROUNDING)
+        return np.asarray(means - given / self.balls.masses.sum() + 2 * _ROUNDING)
 
     def tightened(self, bound: float, facts: Facts, size: int) -> float:
         return min(bound, 1.0)
@@ -148,11 +148,14 @@ class _Deferred(Bound):
 
     def observe(self, block: Block) -> Facts:
         assert block.features is not None
-        facts = self._ball_cover.observe(block.features)
+        weights = _weights(self._objective, block)
+        facts = self._ball_cover.observe(block.features, weights)
         if len(self._given) and not self._additive:
-            rows = Balls.of(self._objective.function, block.features)
+            rows = Balls.of(self._objective.function, block.features, weights)
             best = _best(self._objective, rows, self._given)
-            facts["given"] = {"sum": float(np.minimum(best, _caps(self._objective, rows)).sum())}
+            facts["given"] = {
+                "sum": float(rows.masses @ np.minimum(best, _caps(self._objective, rows)))
+            }
         return facts
 
     def constants(self, facts: Facts, size: int) -> Floats:
@@ -194,7 +197,7 @@ class RowPricing(Pricing):
 
     def covering(self, pool: Block) -> tuple[Covering, Priced]:
         objective, balls, guide = self._objective, self._balls, self._guide
-        shares = balls.counts / balls.counts.sum()
+        shares = balls.masses / balls.masses.sum()
         floors = _top(objective, balls, guide.chosen, _FLOOR_RANK).min(axis=0)
         caps = _caps(objective, balls)
         given = np.minimum(_best(objective, balls, guide.given), caps)
@@ -225,12 +228,9 @@ class RowPricing(Pricing):
     def _balls(self) -> Balls:
         objective = self._objective
         if not objective.estimated:
-            return _known_balls(objective, self._guide)
+            return _known_balls(objective, self._guide).with_mass()
         cover = BallCover(objective.function, _sample(self._guide), objective.population)
-        balls = cover.balls(self._facts)
-        held = np.flatnonzero(balls.counts)
-        radii = None if balls.radii is None else balls.radii[held]
-        return Balls(balls.kernel, balls.points[held], balls.counts[held], radii)
+        return cover.balls(self._facts).with_mass()
 
 
 class _Informed(Bound):
@@ -298,8 +298,16 @@ def _bound(
 
 
 def _known_balls(objective: ReferenceObjective, guide: Guide) -> Balls:
-    rows = _sample(guide) if objective.reference is None else objective.reference
-    return Balls.of(objective.function, rows)
+    if objective.reference is not None:
+        return Balls.of(objective.function, objective.reference)
+    assert guide.survey is not None
+    return Balls.of(objective.function, _sample(guide), _weights(objective, guide.survey.sample))
+
+
+def _weights(objective: ReferenceObjective, block: Block) -> Floats | None:
+    if isinstance(objective, WeightedObjective) and objective.weighted:
+        return objective.weights_of(block)
+    return None
 
 
 def _sample(guide: Guide) -> Features:

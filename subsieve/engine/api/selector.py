@@ -55,7 +55,7 @@ class Selector:
         separator: What separates the items in a cell of text. By default, it is inferred.
         text: A column of text, whose words are the items.
         id: The column that identifies a row. Without one, rows are numbered from 0.
-        weight: A column of row weights.
+        weight: A column that says how much each row counts.
         strict: Raise InputError at the first bad row, rather than count it and go on.
         embed: Compare the text by its meaning: a model's name on Hugging Face, its folder, or a
             function from a list of texts to a matrix. The kernel then defaults to the cosine.
@@ -233,6 +233,7 @@ def select(
     separator: str | None = None,
     text: str | None = None,
     id: str | None = None,
+    label: str | None = None,
     weight: str | None = None,
     group_by: None = None,
     columns: Mapping[str, Any] | None = None,
@@ -262,6 +263,7 @@ def select(
     separator: str | None = None,
     text: str | None = None,
     id: str | None = None,
+    label: str | None = None,
     weight: str | None = None,
     group_by: str | Sequence[str],
     columns: Mapping[str, Any] | None = None,
@@ -290,6 +292,7 @@ def select(
     separator: str | None = None,
     text: str | None = None,
     id: str | None = None,
+    label: str | None = None,
     weight: str | None = None,
     group_by: str | Sequence[str] | None = None,
     columns: Mapping[str, Any] | None = None,
@@ -312,6 +315,8 @@ def select(
         given: As for `Selector`, or a table with the id column, ids, or a mask over `data`.
         group_by: A column, or several. The result is then a list, with a Summary for each value
             or combination of values.
+        label: A column of classes. Each gets its share of k, and without an `objective` the picks
+            are chosen to train a classifier.
         columns: More columns to go with `data`, by name: the labels for a quota on a matrix, say.
 
     >>> from subsieve.oracles import Coverage

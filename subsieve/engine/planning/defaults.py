@@ -27,6 +27,8 @@ def with_objective(asked: Settings, needs: Needs, preview: Sequence[pa.Table]) -
     """Fill in the objective. `needs` are the constraints', and `preview` holds the first rows."""
     if asked.objective not in (None, ""):
         return asked
+    if asked.label:
+        return _for_training(asked, needs, preview)
     return replace(asked, objective=_objective_for(asked, layout_of(asked), needs, preview))
 
 
@@ -57,6 +59,22 @@ def with_places(asked: Settings, preview: Sequence[pa.Table]) -> Settings:
     ):
         return replace(asked, features=f"{north[0]},{east[0]}", kernel="haversine")
     return asked
+
+
+def _for_training(asked: Settings, needs: Needs, preview: Sequence[pa.Table]) -> Settings:
+    """Choose the method that has trained the best classifiers, as far as the job allows."""
+    assert asked.label is not None
+    layout = layout_of(asked).settled(
+        needs | Needs("vectors", labels=((asked.label, None),)), preview
+    )
+    by_words = (layout.text or layout.items) and not (asked.embed or asked.gamma)
+    herds = not (asked.query is not None or asked.query_text or needs.features)
+    return replace(
+        asked,
+        objective="facility-location",
+        kernel=asked.kernel or ("cosine" if by_words else None),
+        algorithm=asked.algorithm or ("herding" if herds else None),
+    )
 
 
 def _objective_for(

@@ -9,6 +9,7 @@ from typing import Any
 from subsieve.core.checks import size_of
 from subsieve.errors import UsageError, unknown
 from subsieve.oracles import (
+    MMD,
     AtLeast,
     Cardinality,
     Constraint,
@@ -18,15 +19,20 @@ from subsieve.oracles import (
     SetFunction,
 )
 from subsieve.oracles.constraints.cardinality import Proportion
+from subsieve.oracles.constraints.label_shares import LabelShares
 from subsieve.oracles.constraints.min_distance import METRICS, MinDistance
 from subsieve.oracles.kernels import PRECOMPUTED
-from subsieve.oracles.objectives.similarity import KernelObjective, QueryObjective
+from subsieve.oracles.objectives.similarity import (
+    KernelObjective,
+    QueryObjective,
+    WeightedObjective,
+)
 from subsieve.oracles.objectives.weighted_sum import terms_of, with_terms
 from subsieve.oracles.registry import OBJECTIVES
 
 
-def objective_from(objective: Any, *, embedded: bool) -> Objective:
-    """Take an objective, its name or a function. Text that is `embedded` is compared by cosine."""
+def objective_from(objective: Any, *, embedded: bool, weighted: bool = False) -> Objective:
+    """Take an objective, its name or a function, and fit it to `embedded` or `weighted` rows."""
     if isinstance(objective, str):
         plain = [name for name in OBJECTIVES if name not in ("sum", "function")]
         if objective not in plain:
@@ -42,19 +48,26 @@ def objective_from(objective: Any, *, embedded: bool) -> Objective:
             return term
         if isinstance(term, Relevance) and named:
             return replace(term, kernel=named[0].kernel, gamma=named[0].gamma)
-        return replace(term, kernel="cosine", gamma=None) if embedded else term
+        # The cosine is linear, so `mmd` would match only the mean of the vectors.
+        by_cosine = embedded and not isinstance(term, MMD)
+        return replace(term, kernel="cosine", gamma=None) if by_cosine else term
 
-    return with_terms(whole, with_kernel)
+    def with_weights(term: Objective) -> Objective:
+        return replace(term, weighted=True) if isinstance(term, WeightedObjective) else term
+
+    whole = with_terms(whole, with_kernel)
+    return with_terms(whole, with_weights) if weighted and not whole.needs().weight else whole
 
 
 def constraint_from(
     k: float | str | None,
     others: Constraint | Sequence[Constraint] | None,
     objective: Objective,
+    label: str | None = None,
     *,
     embedded: bool,
 ) -> Constraint:
-    """Join k and the other constraints."""
+    """Join k, the labels' shares of it and the other constraints."""
     parts = list(others) if isinstance(others, list | tuple) else [] if others is None else [others]
     if k is not None:
         size = size_of(k)
@@ -65,6 +78,10 @@ def constraint_from(
     flat = Intersection(parts).parts  # type: ignore[arg-type]
     if all(isinstance(part, AtLeast) for part in flat):
         raise UsageError("Minimums alone allow every row. Say how many rows to select with k.")
+    sizes = [part for part in flat if isinstance(part, Cardinality)]
+    if not sizes and (label or any(isinstance(term, MMD) for term, _ in terms_of(objective))):
+        raise UsageError(f"{'A label' if label else 'mmd'} needs k, the number of rows to select.")
+    flat = [*flat, LabelShares(label, sizes[-1])] if label else flat
     whole = Intersection([_with_metric(part, kernels) for part in flat])
     if not objective.submodular and whole.rank is None:
         raise UsageError(f"{objective.name} compares selections of one size, so it needs k.")

@@ -33,6 +33,7 @@ from subsieve.formats.embedding.embedder import Embedder
 from subsieve.formats.files.filesystem import FileSystem
 from subsieve.oracles import Cardinality, Constraint, Objective
 from subsieve.oracles.constraints.at_least import minimums_of, size_limit
+from subsieve.oracles.constraints.label_shares import LabelShares
 from subsieve.oracles.objectives.similarity import QueryObjective
 from subsieve.oracles.objectives.weighted_sum import with_terms
 from subsieve.oracles.survey import Survey
@@ -89,13 +90,15 @@ class Plan:
         algorithm: Names = DEFAULT_ALGORITHM,
         settings: Mapping[str, Any] | None = None,
         seed: int = 0,
+        label: str | None = None,
         **rest: Any,
     ) -> Plan:
         """Make the problem and choose the algorithms. `rest` are more fields."""
         check_count("seed", seed, 0, 2**63 - 1)
-        embedded = rest.get("layout", Layout()).embed is not None
-        objective = objective_from(objective, embedded=embedded)
-        limits = constraint_from(k, constraint, objective, embedded=embedded)
+        layout = rest.get("layout", Layout())
+        embedded = layout.embed is not None
+        objective = objective_from(objective, embedded=embedded, weighted=bool(layout.weight))
+        limits = constraint_from(k, constraint, objective, label, embedded=embedded)
         problem = Problem(objective, limits, seed=int(seed))
         settings = dict(settings or {})
         finish = settings.pop("finish", None)
@@ -134,6 +137,7 @@ class Plan:
             asked.algorithm,
             asked.settings,
             asked.seed,
+            asked.label,
             layout=layout_of(asked),
             strict=asked.strict,
             certify=asked.certify,
@@ -232,6 +236,11 @@ class Plan:
         if not bounded or (survey and survey.rows):
             for part in minimums_of(problem.constraint):
                 part.check(size_limit(problem.constraint), survey)
+        if not bounded and any(isinstance(part, LabelShares) for part in problem.constraint.parts):
+            raise UsageError(
+                "A label's share needs the labels counted first, which a stream does not allow. "
+                "Give each label a quota or a minimum instead."
+            )
         if survey and survey.complete:
             check_capacity(problem, self.for_rows(survey.rows).choices, survey.rows)
         if self.assigns and not (self.binder.needs.features or self.layout.features):

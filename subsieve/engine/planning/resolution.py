@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from subsieve.algorithms.algorithm import NoSettings
 from subsieve.algorithms.graph.algorithm import GraphGreedy
 from subsieve.algorithms.graph.problem import GraphSettings, refusal
 from subsieve.algorithms.graph.sharding import SURVEY_ROWS
+from subsieve.algorithms.herding.algorithm import Herding
 from subsieve.certify.nearest import facility_term
 from subsieve.engine.planning.choices import Choice, choice_of
 from subsieve.engine.planning.plan import Execution, Fallback, Plan
-from subsieve.oracles import MinDistance
+from subsieve.oracles import MMD, MinDistance
 from subsieve.oracles.objectives.similarity import USUAL_SAMPLE
 
 FEW_ROWS = 3072
@@ -31,6 +33,9 @@ def resolved(plan: Plan, *, scratch: bool = True) -> Plan:
     if unnamed and spaced and problem.constraint.rank is None:
         # Every dropped row must lie near a kept one, so the algorithm needs them all.
         plan = replace(plan, choices=(choice_of("greedy", {}),))
+    herds = isinstance(problem.objective, MMD) and not problem.objective.reference_size
+    if unnamed and herds and not Herding.refusal(problem, NoSettings(), bounded=True):
+        plan, unnamed = replace(plan, choices=(Choice(Herding, NoSettings()),)), False
     term = facility_term(problem.objective)
     if unnamed:
         may_shard = not (refusal(problem) or (term and term.reference_size))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from subsieve.core.compiled import inlined
 from subsieve.oracles.distances import pairwise
 from subsieve.oracles.kernels import Kernel
 from subsieve.oracles.objective import Cursor, Memory
-from subsieve.oracles.objectives.similarity import PointMemory, ReferenceObjective
+from subsieve.oracles.objectives.similarity import KernelObjective, PointMemory, ReferenceObjective
 from subsieve.oracles.oracle import check_number
 
 
@@ -53,30 +54,30 @@ class DiverseCoverage(ReferenceObjective):
         return True
 
     def memory(self) -> Memory:
-        return _Memory(self)
+        return OverlapMemory(self, self.relevance, self.penalty)
 
     def relevance(self, block: Block) -> Floats:
         """Return each row's total similarity to the data."""
-        return block.derived(self.anchors, self._relevance)
-
-    def _relevance(self, block: Block) -> Floats:
-        points, step = self.points(block), self.block_rows
-        sums = [
-            self.anchors.similarities(points[start : start + step]).sum(axis=1, dtype=np.float64)
-            for start in range(0, len(block), step)
-        ]
-        return frozen(np.concatenate(sums) * (self.population / len(self.anchors)))
+        return block.derived(
+            self.anchors, lambda _: frozen(self.population * self.mean_similarities(block))
+        )
 
 
-class _Memory(PointMemory):
-    _objective: DiverseCoverage
+class OverlapMemory(PointMemory):
+    """For f(S) = the `relevance` of its rows, less `penalty` times their similarities in pairs."""
+
+    def __init__(
+        self, objective: KernelObjective, relevance: Callable[[Block], Floats], penalty: float
+    ) -> None:
+        super().__init__(objective)
+        self._relevance, self._penalty = relevance, float(penalty)
 
     def cursor(self, block: Block) -> Cursor:
         points, chosen = self._with_chosen(block)
         return _DiverseCursor(
             self.kernel,
-            float(self._objective.penalty),
-            self._objective.relevance(block),
+            self._penalty,
+            self._relevance(block),
             pairwise(chosen),
             len(chosen),
             pairwise(points),

@@ -17,7 +17,7 @@ from subsieve.errors import InputError, UsageError
 from subsieve.oracles import fingerprints
 from subsieve.oracles.kernels import PRECOMPUTED
 from subsieve.oracles.objective import Cursor, Memory
-from subsieve.oracles.objectives.similarity import QueryObjective, ReferenceObjective
+from subsieve.oracles.objectives.similarity import QueryObjective, WeightedObjective
 from subsieve.oracles.objectives.tokens import TokenMemory
 from subsieve.oracles.survey import Survey
 from subsieve.oracles.table import TokenTable
@@ -30,13 +30,13 @@ _NO_BONUS = frozen(np.empty(0))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class FacilityLocation(QueryObjective, ReferenceObjective):
+class FacilityLocation(QueryObjective, WeightedObjective):
     """f(S) = the mean, over the data, of a row's best similarity to a row of S. Monotone.
 
-    Takes `kernel`, `gamma`, `reference`, `reference_size` and `query`. With a query, a row counts
-    at most its best similarity to that: the mutual-information form of Iyer et al. (2021). Of rows
-    that add nothing, those nearest the query come first. With `kernel="precomputed"` the data is a
-    matrix: row j, column i says how well j would represent i.
+    Takes `kernel`, `gamma`, `reference`, `reference_size`, `weighted` and `query`. With a query, a
+    row counts at most its best similarity to that: the mutual-information form of Iyer et al.
+    (2021). Of rows that add nothing, those nearest the query come first. With
+    `kernel="precomputed"` the data is a matrix: row j, column i says how well j would represent i.
 
     >>> from subsieve import select
     >>> select([[0.0], [1.0], [2.0], [50.0]], FacilityLocation(gamma=0.5), k=2).ids
@@ -64,9 +64,10 @@ class FacilityLocation(QueryObjective, ReferenceObjective):
         return block.derived(self._query_anchors, computed)
 
     def _similarities(self, block: Block) -> Dense:
-        if self.query is None:
-            return super()._similarities(block)
-        return frozen(np.minimum(super()._similarities(block), self._caps))
+        matrix = super()._similarities(block)
+        matrix = matrix if self.query is None else np.minimum(matrix, self._caps)
+        weighted = matrix * self.reference_weights.astype(matrix.dtype) if self.weighted else matrix
+        return frozen(weighted)
 
     @cached_property
     def _caps(self) -> Dense:
@@ -88,8 +89,8 @@ class Precomputed(FacilityLocation):
     def __post_init__(self) -> None:
         if not (self.gamma is None and self.reference is None and self.reference_size is None):
             raise UsageError("Precomputed similarities take no gamma and no reference.")
-        if self.query is not None:
-            raise UsageError("Precomputed similarities take no query.")
+        if self.query is not None or self.weighted:
+            raise UsageError("Precomputed similarities take no query and no weight.")
 
     def sample_size(self, k: int) -> int:
         return 1

@@ -12,8 +12,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from subsieve.core.arrays import Dense, Features, Floats, Ints, Mask
-from subsieve.core.block import Block, stack
+from subsieve.core.arrays import Dense, Features, Floats, Ints, Mask, frozen
+from subsieve.core.block import WEIGHT, Block, stack
 from subsieve.core.conversion.matrices import reference_rows
 from subsieve.core.threads import spans
 from subsieve.errors import UsageError, unknown
@@ -228,6 +228,65 @@ class ReferenceObjective(KernelObjective):
 
     def _similarities(self, block: Block) -> Dense:
         return self.anchors.similarities(self.points(block))
+
+    @property
+    def reference_weights(self) -> Floats:
+        """How much each reference row counts. Over all the data, the mean is 1."""
+        weights: Floats | None = vars(self).get("_weights")
+        return np.ones(len(self.anchors)) if weights is None else weights
+
+    def mean_similarities(self, block: Block) -> Floats:
+        """Return each row's mean similarity to the data."""
+        weights = self.reference_weights / len(self.anchors)
+        return frozen(self.anchors.weighted_sums(self.points(block), weights))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WeightedObjective(ReferenceObjective):
+    """An objective in whose average over the data some rows may count more than others.
+
+    Args:
+        weighted: Whether each row counts as much as the job's `weight` column says. It does by
+            default, unless another term of a sum reads that column.
+    """
+
+    weighted: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.weighted and not self.samples:
+            raise UsageError(
+                "A weight says how much a row of the input counts among those to represent, so it "
+                "does not go with a reference or with precomputed similarities."
+            )
+
+    def describe(self) -> dict[str, Any]:
+        return {key: x for key, x in super().describe().items() if key != "weighted" or x}
+
+    def needs(self) -> Needs:
+        return Needs("vectors", weight=self.weighted)
+
+    def faults(self, block: Block) -> Iterator[tuple[Mask, str]]:
+        yield from super().faults(block)
+        if self.weighted and WEIGHT in block.numbers:
+            yield block.numbers[WEIGHT] < 0, "negative weight"
+
+    def fitted(self, survey: Survey) -> Self:
+        fitted = super().fitted(survey)
+        if not (self.weighted and survey.weight and len(survey.sample)):
+            return fitted
+        fitted = fitted._with(_mean_weight=survey.weight / survey.rows)
+        weights = fitted.weights_of(survey.sample)[: self.reference_size]
+        return fitted._with(_weights=weights / (weights.mean() or 1))
+
+    def over(self, survey: Survey) -> Self:
+        part = super().over(survey)
+        return part._with(_weights=self.weights_of(survey.sample)) if self.weighted else part
+
+    def weights_of(self, block: Block) -> Floats:
+        """Return the rows' weights over the mean of all. If all are 0, they count equally."""
+        mean = vars(self).get("_mean_weight")
+        return block.numbers[WEIGHT] / mean if mean else np.ones(len(block))
 
 
 def kernel_faults(kernel: Kernel, block: Block) -> Iterator[tuple[Mask, str]]:

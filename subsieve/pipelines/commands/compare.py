@@ -33,6 +33,7 @@ from subsieve.transforms.io.files import BeamFiles
 _SMALL_INPUT = 32 << 20
 _USUAL = (
     "graph-greedy",
+    "herding",
     "ladder",
     "farthest-point",
     "sieve",

@@ -15,7 +15,6 @@ from typing import Any
 
 import apache_beam as beam
 
-from subsieve.algorithms.graph.sharding import Sharding
 from subsieve.algorithms.graph.stages import GraphStage
 from subsieve.algorithms.graph.workspace import RunState
 from subsieve.algorithms.selection import Selection
@@ -24,7 +23,7 @@ from subsieve.engine.chunk import Tally
 from subsieve.engine.groups import Grouped
 from subsieve.engine.pages import CHANGED
 from subsieve.engine.planning.plan import Execution, Plan
-from subsieve.engine.sharded import ShardedRun, stages_of
+from subsieve.engine.sharded import ShardedRun, sharding_of, stages_of
 from subsieve.errors import InputError
 from subsieve.oracles.survey import Survey
 from subsieve.transforms.common.batching import at_end
@@ -143,7 +142,7 @@ def _begin(element: tuple[str, Survey], steps: ShardedSteps) -> Iterator[Text]:
         return
     if not survey.rows:
         raise InputError(CHANGED)
-    yield group, _text(steps.run(group).begin(Sharding.of(steps.plan.problem, survey)))
+    yield group, _text(steps.run(group).begin(sharding_of(steps.plan, survey)))
 
 
 @beam.typehints.no_annotations

@@ -10,6 +10,7 @@ from subsieve.engine.planning.plan import is_abridged
 from subsieve.engine.settings import Settings
 from subsieve.errors import UsageError, unknown
 from subsieve.oracles import AtLeast, Quota
+from subsieve.oracles.constraints.label_shares import LabelShares
 from subsieve.oracles.registry import CONSTRAINTS, OBJECTIVES
 from subsieve.pipelines.jobs.settings.specs import Call
 
@@ -30,8 +31,10 @@ def with_recorded(job: Settings, recorded: Mapping[str, Any]) -> Settings:
         parts = ("features", "items", "text", "separator", "embed")
         job = replace(job, **{part: columns.get(part) for part in parts})
     if not has_limits(job):
-        limits = [_call(each, CONSTRAINTS).made() for each in recorded["constraints"]]
-        job = replace(job, k=recorded["k"], constraint=limits)
+        described = [each for each in recorded["constraints"] if each["name"] != LabelShares.name]
+        labels = [each["column"] for each in recorded["constraints"] if each not in described]
+        limits = [_call(each, CONSTRAINTS).made() for each in described]
+        job = replace(job, k=recorded["k"], constraint=limits, label=next(iter(labels), job.label))
     objective = recorded["objective"]
     terms, weights = [objective], [1.0]
     if objective["name"] == "sum":

@@ -1,0 +1,1 @@
+"""What selections do for their users: accuracy, closeness to the data, good prefixes."""

@@ -1,0 +1,88 @@
+"""Puts the picks in an order of which every prefix is a good selection.
+
+Greedy on the graph does not: there each row is taken to have a pick nearby from the start, so the
+first picks go to the densest places, however close to each other those are.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from subsieve.algorithms.graph.outputs import Attempt, Ranking, ShardPicks
+from subsieve.algorithms.graph.repair import greedy_on_matrix
+from subsieve.algorithms.graph.sharding import values_of
+from subsieve.algorithms.graph.workspace import Roster, RunState, Workspace
+from subsieve.core.arrays import Features, Floats, Ints
+from subsieve.core.block import stack
+from subsieve.neighbours.assignment import distances_to
+from subsieve.oracles.kernels import Anchors
+
+# Exact greedy on a sample of the rows ranks up to so many picks, chosen from so many. With more
+# than one for every eight rows of the sample, it would fit the sample and not the data.
+_MOST_RANKED, _MOST_COMPARED = 768, 3072
+_MOST_ROWS = 8192
+_THINNING = 6  # More picks than that are first thinned out by this factor, again and again.
+_MOST_BYTES = 2**29  # Only the first picks take part, if all their points would take more.
+
+Thin = Callable[[Features, Floats, int], Ints]
+"""(points, their weights, k) -> the k points that represent them best."""
+
+
+def rank(thin: Thin, workspace: Workspace, state: RunState) -> RunState:
+    """Store the `Ranking` of an attempt."""
+    attempt = workspace.scratch.load(Attempt, state.attempt)
+    size, gains = len(attempt.picks), attempt.gains.copy()
+    if workspace.problem.facility is None or size < 2:
+        return state
+    points = _first_points(workspace, state, size)
+    leaders, tiers = np.arange(len(points)), np.zeros(size, np.int64)
+    weights = attempt.served[leaders] + attempt.served.mean() / 16 + 1e-30
+    while len(leaders) > _MOST_COMPARED:
+        count = max(len(leaders) // _THINNING, _MOST_COMPARED // 2)
+        leaders = leaders[thin(points[leaders], weights[leaders], count)]
+        tiers[leaders] += 1
+    values = values_of(Roster.of(workspace).block)[attempt.picks[leaders]]
+    first, first_gains = _by_greedy(workspace, points[leaders], values)
+    first = leaders[first]
+    gains[first] = first_gains
+    tiers[first] = tiers.max() + len(first) - np.arange(len(first))
+    order = np.argsort(-tiers, kind="stable")
+    workspace.scratch.save(Ranking(order, gains[order]), state.attempt)
+    return state
+
+
+def _first_points(workspace: Workspace, state: RunState, size: int) -> Features:
+    """Return the points of the picks in greedy's order, or of as many as fit in memory."""
+    sample = workspace.sharding.space.points(workspace.sharding.sample[:256])
+    count = min(size, max(_MOST_BYTES * len(sample) // sample.nbytes, _MOST_COMPARED))
+    parts, ranks = [], []
+    for shard in workspace.of_shards(ShardPicks, state.attempt, 0):
+        if len(rows := np.flatnonzero(shard.ranks < count)):
+            parts.append(shard.points[rows])
+            ranks.append(shard.ranks[rows])
+    points = stack(parts)
+    assert points is not None
+    return points[np.argsort(np.concatenate(ranks))]
+
+
+def _by_greedy(workspace: Workspace, points: Features, values: Floats) -> tuple[Ints, Floats]:
+    """Return the first points that exact greedy takes to represent a sample, and their gains."""
+    sharding, term = workspace.sharding, workspace.problem.facility
+    assert term is not None
+    features, weights = sharding.sample, term.weights_of(sharding.survey.sample)
+    if (reference := sharding.reference) is not None:
+        rows = np.random.default_rng(workspace.seed).permutation(len(reference))[:_MOST_ROWS]
+        features, weights = reference[rows], np.ones(len(rows))
+    sample = sharding.space.points(features)
+    rises = Anchors(sharding.space.kernel, sample, np.float32).similarities(points)
+    if term.query is not None:
+        rises = np.minimum(rises, term.relevance(term.function.embed(features)), dtype=np.float32)
+    if sharding.given is not None:
+        by_given = sharding.space.similarities(distances_to(sample, sharding.given))
+        rises = np.subtract(rises, by_given, dtype=np.float32)
+    weights = weights * workspace.problem.weight / (weights.sum() or 1)
+    most = len(points) if len(sample) >= sharding.represented else _MOST_RANKED
+    picks = greedy_on_matrix(rises, weights, 1e-9 * workspace.problem.weight, most, values)
+    return picks.rows, picks.gains
