@@ -81,7 +81,8 @@ def minimums(rng, n):
 
 def minimums_by_value_and_quota(rng, n):
     capped = quota(rng, n)
-    labels, least = [row["group"] for row in capped.rows], {"g0": capped.constraint.limit}
+    labels = [row["group"] for row in capped.rows]
+    least = {labels[0]: capped.constraint.limit}
     k, feasible = _completable(labels, lambda label: least.get(label, 0), int(rng.integers(1, 3)))
     constraint = oracles.AtLeast("group", least) & oracles.Cardinality(k)
     return Limit(capped.rows, constraint, feasible) & capped
