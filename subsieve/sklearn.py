@@ -74,6 +74,7 @@ class SubsetSelector(BaseEstimator):  # type: ignore[misc]
         certify: bool = False,
         given: Any = None,
         features: str | Sequence[str] | None = None,
+        scale: str | None = None,
         dimensions: int | None = None,
         items: str | None = None,
         separator: str | None = None,
@@ -90,6 +91,7 @@ class SubsetSelector(BaseEstimator):  # type: ignore[misc]
         self.algorithm, self.settings, self.seed = algorithm, settings, seed
         self.certify, self.given, self.strict = certify, given, strict
         self.features, self.items, self.text = features, items, text
+        self.scale = scale
         self.id, self.label, self.weight = id, label, weight
         self.dimensions, self.separator = dimensions, separator
         self.embed, self.query, self.n_jobs = embed, query, n_jobs

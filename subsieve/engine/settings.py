@@ -14,7 +14,7 @@ from typing import Annotated, Any
 from subsieve.core.checks import check_count, check_number, size_of
 from subsieve.core.durations import Length, micros
 from subsieve.engine.declaration import Entry, Setting
-from subsieve.errors import UsageError
+from subsieve.errors import UsageError, unknown
 from subsieve.formats.limits import MAX_VECTOR_LENGTH
 from subsieve.formats.options import ReadOptions
 
@@ -45,6 +45,11 @@ def _size(name: str, value: Any) -> None:
 def _one_character(name: str, value: Any) -> None:
     if not (isinstance(value, str) and len(value) == 1 and value.isascii()):
         raise UsageError(f"The {name} must be one ASCII character, not {value!r}.")
+
+
+def _scale(name: str, value: Any) -> None:
+    if value not in ("standard", "none"):
+        raise unknown(name, value, ["standard", "none"])
 
 
 def _readable(name: str, value: Any) -> None:
@@ -162,8 +167,20 @@ class Settings:
             EVERYWHERE,
             _COLUMNS,
             "COLS",
-            "Numeric columns (a,b or x* or 1-16), or one column of vectors.",
+            "Columns of numbers, categories or times (a,b or x* or 1-16), or one of vectors.",
             commas=True,
+        ),
+    ] = None
+    scale: Annotated[
+        str | None,
+        Setting(
+            str,
+            EVERYWHERE,
+            _COLUMNS,
+            "HOW",
+            "standard gives each feature the variance 1, and none leaves it. By default standard "
+            "if the columns are not named, or hold categories or times.",
+            check=_scale,
         ),
     ] = None
     dimensions: Annotated[

@@ -18,9 +18,11 @@ from subsieve.engine.planning.defaults import with_objective_unseen
 from subsieve.engine.planning.plan import Plan
 from subsieve.engine.planning.query import with_query
 from subsieve.engine.planning.resolution import resolved
+from subsieve.engine.planning.tables import require_encoding
 from subsieve.engine.settings import Settings
 from subsieve.errors import UsageError
 from subsieve.formats.embedding.embedder import AnyModel
+from subsieve.transforms.batch.columns import SettleColumns, may_be_table
 from subsieve.transforms.batch.topology import BatchTopology
 from subsieve.transforms.common.batching import GatherRows, GatherTimed
 from subsieve.transforms.common.binding import Timing, embedded
@@ -28,7 +30,7 @@ from subsieve.transforms.common.event_windows import EventWindows
 from subsieve.transforms.io.handed_rows import by_reference, lasting_folder
 from subsieve.transforms.runners import capabilities, lanes_for
 from subsieve.transforms.stream.topology import StreamTopology
-from subsieve.transforms.topology import Topology
+from subsieve.transforms.topology import Topology, typed
 
 
 @dataclass(eq=False, repr=False)
@@ -69,6 +71,7 @@ class Summarize(beam.PTransform):
     certify: bool = False
     given: Any = None
     features: str | Sequence[str] | None = None
+    scale: str | None = None
     items: str | None = None
     separator: str | None = None
     text: str | None = None
@@ -122,9 +125,20 @@ class Summarize(beam.PTransform):
         batches = rows | "Gather" >> beam.ParDo(gather)
         if plan.layout.embed:  # Before the passes part, so that they share the vectors.
             batches |= "Embed" >> beam.Map(embedded, plan)
-        return BatchTopology(plan, lambda *_: batches, lanes, settled=False, timing=timing)
+        if not may_be_table(plan):
+            require_encoding(plan)
+            return BatchTopology(plan, lambda *_: batches, lanes, settled=False, timing=timing)
+        layout = beam.pvalue.AsSingleton(batches | "Columns" >> SettleColumns(plan))
+
+        def read(label: str, _: Any) -> beam.PCollection:
+            # FnApiRunner stalls if several passes wait for a side input on one collection.
+            own = batches | f"{label}/Rows" >> beam.Filter(bool)
+            return typed(own, batches.element_type)
+
+        return BatchTopology(plan, read, lanes, settled=False, layout=layout, timing=timing)
 
     def _stream(self, rows: beam.PCollection, plan: Plan, lanes: int) -> Topology:
+        require_encoding(plan)
         own = None if self._windows else self._windows_of(rows.windowing)
         windows = self._windows or own
         assert windows is not None

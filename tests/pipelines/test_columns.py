@@ -27,7 +27,7 @@ X = np.random.default_rng(0).normal(size=(60, 4))
 @pytest.mark.parametrize("names", [None, list("abcd")])
 def test_the_index_in_a_csv_file_is_not_a_feature(cli, names):
     pd.DataFrame(X, np.random.default_rng(0).permutation(60), names).to_csv("a.csv")
-    result = cli("select a.csv -k 4 --json")
+    result = cli("select a.csv -k 4 --json --scale none")
     assert result.ids == select(X, FacilityLocation(), 4).ids
     assert "looks like a saved index" in result.err
 

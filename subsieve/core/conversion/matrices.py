@@ -40,10 +40,14 @@ ID_LIKE = re.compile(
 
 @dataclass(frozen=True)
 class NamedColumns:
-    """The columns of a table that hold numbers or vectors, each as a matrix."""
+    """The columns of a table that hold numbers or vectors, each as a matrix.
+
+    `source` has all its columns as they came, for an encoding to read.
+    """
 
     matrices: Mapping[str, Floats]
     vectors: tuple[str, ...]
+    source: Mapping[str, Any]
 
     @property
     def likely(self) -> list[str]:
@@ -96,6 +100,7 @@ def _of_columns(columns: Mapping[str, Any]) -> tuple[Floats, NamedColumns]:
     named = NamedColumns(
         matrices={name: array.reshape(len(array), -1) for name, array in arrays.items()},
         vectors=tuple(name for name, array in arrays.items() if array.ndim == 2),
+        source=columns,
     )
     return named.joined(named.likely), named
 

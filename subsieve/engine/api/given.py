@@ -19,6 +19,7 @@ from subsieve.core.pick import Pick
 from subsieve.engine.api.rounds import NO_LOOKUP, Reader, Round, given_block, table_round
 from subsieve.engine.planning.plan import Plan
 from subsieve.engine.planning.reference import with_matched_reference, with_reference_columns
+from subsieve.engine.planning.tables import fitted_to_stand_ins
 from subsieve.errors import InputError, UsageError
 from subsieve.formats.batch import Batch
 from subsieve.formats.columns.binding import Binder
@@ -43,6 +44,9 @@ def settled_on_given(plan: Plan, given: Any) -> Plan:
     if given is None:
         return plan
     rounds = [_unsettled_round(plan, each) for each in _separate(given)]
+    if plan.layout.encoding:  # It was fitted to the reference.
+        return with_given(plan, rounds)
+    plan = fitted_to_stand_ins(plan, [batch for each in rounds for batch in each.rows()])
     tables = [[batch.table for batch in each.rows()] for each in rounds]
     layout = plan.layout
     if not (layout.features or layout.items or layout.text):  # A label must not become a feature.

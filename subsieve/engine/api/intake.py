@@ -18,7 +18,8 @@ from subsieve.engine.api.rounds import Reader
 from subsieve.engine.planning.defaults import with_objective, with_places
 from subsieve.engine.planning.plan import Plan
 from subsieve.engine.planning.query import with_query
-from subsieve.engine.planning.reference import with_matched_reference
+from subsieve.engine.planning.reference import columns_beside, with_matched_reference
+from subsieve.engine.planning.tables import Draft, Sampler, scale_warning
 from subsieve.engine.settings import Settings
 from subsieve.errors import warn
 from subsieve.formats.batch import Batch
@@ -58,19 +59,24 @@ def as_meant(plan: Plan, data: Any, columns: Any, *, piece: bool = False) -> tup
 
 
 def settled_on(
-    plan: Plan, first: Sequence[Batch], asked: Settings, read: Reader | None = None
+    plan: Plan,
+    first: Sequence[Batch],
+    asked: Settings,
+    sampler: Sampler,
+    read: Reader | None = None,
 ) -> Plan:
     """Settle a plan on the first rows, and add the query and the given rows.
 
-    Given ids are looked up in `read()`.
+    `sampler` draws the rows to fit an encoding to. Given ids are looked up in `read()`.
     """
     preview = [batch.table for batch in first]
     if asked.objective is None:
         plan = _with_chosen_objective(plan, asked, preview)
         plan.check(bounded=read is not None)
-    plan = with_matched_reference(plan.settled(preview))
-    for guess in plan.layout.guesses:
-        warn(guess)
+    layout = Draft.of(plan, preview, columns_beside(plan, asked.query)).completed(sampler)
+    plan = with_matched_reference(replace(plan, layout=layout))
+    for text in filter(None, [*layout.guesses, scale_warning(plan, preview)]):
+        warn(text)
     return with_given(with_query(plan, asked.query), asked.given, read)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import json
 import os
@@ -11,9 +12,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self, overload
 
+import numpy as np
+
 from subsieve.algorithms.selection import Selection
 from subsieve.core import threads
 from subsieve.core.conversion.arraylike import is_sparse, is_table
+from subsieve.core.conversion.columns import taken
 from subsieve.engine import local
 from subsieve.engine.api.intake import as_meant, caching, first_plan, settled_on, warn_of
 from subsieve.engine.api.sketch import Sketch
@@ -35,6 +39,8 @@ from subsieve.summary import Summary
 AnyObjective = Objective | str | Callable[[list[dict[str, Any]]], float]
 AnyConstraint = Constraint | Sequence[Constraint] | None
 
+_LEAST_TO_FIT = 32
+
 
 class Selector:
     """Selects from rows that arrive piece by piece, in bounded memory.
@@ -49,7 +55,11 @@ class Selector:
         seed: The source of all randomness.
         given: Rows already chosen: a Summary, rows like the input, or a list of Summaries and
             tables. They are never returned, and do not count against k or the constraint.
-        features: Numeric columns, or one column of vectors. Inferred where there is one choice.
+        features: Columns of numbers, categories or times, or one column of vectors. By default
+            they are chosen from the first rows.
+        scale: `"standard"` gives each feature the variance 1, and `"none"` leaves it. By default
+            the former, if the features are not named or hold categories or times, and neither a
+            gamma nor a least distance is given. A Selector takes the scales from its first update.
         dimensions: The length of the vectors. Other rows are rejected. By default, the commonest.
         items: A column of sets.
         separator: What separates the items in a cell of text. By default, it is inferred.
@@ -70,6 +80,8 @@ class Selector:
 
     _loaded_from: str | None = None
     """What it was read from, until its model has been checked. Only new rows need that model."""
+    _early: tuple[Plan, list[Batch]] | None = None
+    """The unsettled plan and all rows so far, while they are too few to fit an encoding to."""
 
     def __init__(
         self,
@@ -82,6 +94,7 @@ class Selector:
         seed: int = 0,
         given: Any = None,
         features: str | Sequence[str] | None = None,
+        scale: str | None = None,
         dimensions: int | None = None,
         items: str | None = None,
         separator: str | None = None,
@@ -103,19 +116,41 @@ class Selector:
         """Take more rows, in any form that `select` takes, and return this selector."""
         sketch = self._sketch
         plan, data = as_meant(sketch.plan, data, columns, piece=True)
+        columns = repeatable(columns)
         batches = batches_of(data, sketch.rows, columns)
         with threads.using(self._asked.n_jobs):
             if self._loaded_from:
                 sketch.check_vectors(self._loaded_from, sketch.plan)
                 self._loaded_from = None
-            if not sketch.lanes:
-                first, batches = _peek(batches)
-                if not first:
-                    return self
-                sketch.open(settled_on(plan, first, self._asked))
-            for chunk in local.chunks_of(sketch.plan, batches):
-                sketch.receive(chunk)
+            if not sketch.lanes or self._early:
+                again = batches_of(data, sketch.rows, columns) if is_repeatable(data) else None
+                batches = self._settle(plan, batches, again)
+            for chunk in local.chunks_of(self._sketch.plan, batches):
+                self._sketch.receive(chunk)
         return self
+
+    def _settle(
+        self, plan: Plan, batches: Iterator[Batch], again: Iterator[Batch] | None
+    ) -> Iterator[Batch]:
+        """Open the sketch on an update, and return the rows that it must take.
+
+        An encoding of a handful of rows would be a poor one. So such rows are kept, and the next
+        update starts afresh with them. `again` reads the update once more, if that is possible.
+        """
+        new, batches = _peek(batches)
+        if not new:
+            return batches
+        unsettled, earlier = self._early or (plan, [])
+        first = [*earlier, *new]
+        sampled = itertools.chain(earlier, again or new)
+        settled = settled_on(unsettled, first, self._asked, lambda some: some.including(sampled))
+        self._sketch = Sketch(settled, rows=0 if earlier else self._sketch.rows)
+        self._sketch.open(settled)
+        few = sum(len(batch.table) for batch in first) < _LEAST_TO_FIT
+        spent = any(isinstance(rows, Iterator) for rows in (self._asked.given, self._asked.query))
+        keeps = settled.layout.encoding and few and not spent
+        self._early = (unsettled, list(map(_copied, first))) if keeps else None
+        return itertools.chain(earlier, batches)
 
     def merge(self, other: Selector) -> Self:
         """Take in what another selector with the same settings has seen, and return this one.
@@ -128,6 +163,7 @@ class Selector:
         if (embedder := self._sketch.plan.layout.embed) and embedder.function:
             other._sketch.check_vectors("The other selector", self._sketch.plan)
         self._sketch.merge(other._sketch)
+        self._early = None
         return self
 
     @property
@@ -228,6 +264,7 @@ def select(
     certify: bool = False,
     given: Any = None,
     features: str | Sequence[str] | None = None,
+    scale: str | None = None,
     dimensions: int | None = None,
     items: str | None = None,
     separator: str | None = None,
@@ -258,6 +295,7 @@ def select(
     certify: bool = False,
     given: Any = None,
     features: str | Sequence[str] | None = None,
+    scale: str | None = None,
     dimensions: int | None = None,
     items: str | None = None,
     separator: str | None = None,
@@ -287,6 +325,7 @@ def select(
     certify: bool = False,
     given: Any = None,
     features: str | Sequence[str] | None = None,
+    scale: str | None = None,
     dimensions: int | None = None,
     items: str | None = None,
     separator: str | None = None,
@@ -339,9 +378,11 @@ def _selected(
 ) -> Summary | list[Summary]:
     bounded, group_by = is_repeatable(data), asked.group_by
     first, batches = _peek(batches_of(data, 0, columns))
-    plan = settled_on(
-        plan, first, asked, (lambda: batches_of(data, 0, columns)) if bounded else None
-    )
+    if bounded:
+        read = functools.partial(batches_of, data, 0, columns)
+        plan = settled_on(plan, first, asked, lambda sample: sample.of_all(read()), read)
+    else:
+        plan = settled_on(plan, first, asked, lambda sample: sample.including(first))
     if bounded and group_by is None:
         # A dense matrix takes so little converting that another thread would only hold the GIL.
         ahead = is_chunk(data) and (is_table(data) or is_sparse(data))
@@ -386,6 +427,11 @@ def _each_streamed(plan: Plan, chunks: Iterable[Grouped]) -> Iterator[tuple[str,
     for group, chunk in chunks:
         sketches[group].receive(chunk)
     return ((group, conclude(plan, sketch.outcome())) for group, sketch in sketches.items())
+
+
+def _copied(batch: Batch) -> Batch:
+    """The caller may refill the buffer that a batch views."""
+    return replace(batch, table=taken(batch.table, np.arange(len(batch.table))))
 
 
 def _peek(batches: Iterator[Batch]) -> tuple[list[Batch], Iterator[Batch]]:

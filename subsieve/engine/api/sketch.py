@@ -23,8 +23,10 @@ from subsieve.engine.planning.plan import Plan
 from subsieve.engine.planning.tokenizers import retokenized, stored_tokenizer
 from subsieve.errors import InputError, UsageError
 from subsieve.formats.columns.layout import Layout
+from subsieve.formats.columns.tables.encoding import Encoding
 from subsieve.formats.embedding.cache import are_same_vectors
 from subsieve.formats.embedding.embedder import Embedder, require_same_model
+from subsieve.oracles import Objective
 from subsieve.oracles.registry import are_alike, build
 from subsieve.oracles.survey import Survey
 
@@ -102,7 +104,10 @@ class Sketch:
         mine, theirs = (
             [getattr(each.layout, part) for part in parts] for each in (self.plan, plan)
         )
-        return str(mine).casefold() == str(theirs).casefold()
+        same = str(mine).casefold() == str(theirs).casefold()
+        if same and (self.plan.layout.encoding or plan.layout.encoding):
+            return _encoding(self.plan.layout).reads_as(_encoding(plan.layout))
+        return same
 
     def check_vectors(self, name: str, plan: Plan) -> None:
         """Refuse a plan whose model gives another vector for a kept row.
@@ -130,7 +135,9 @@ class Sketch:
         if not (self.reads_as(other.plan) and self.starts_as(other.plan)):
             raise UsageError("Only selectors with the same columns and given rows can be merged.")
         outcome = other.others
-        if (converted := self._on_our_tokenizer(other)) is not None:
+        if other.plan.layout.encoding != self.plan.layout.encoding:
+            outcome = self._in_our_encoding(other)
+        elif (converted := self._on_our_tokenizer(other)) is not None:
             outcome = converted
         elif len(self.lanes) == 1 and self.plan.choices[0].kind.spread == Spread.DATA:
             chunk = other.lanes[0].reduced()
@@ -151,7 +158,8 @@ class Sketch:
     def to_bytes(self) -> bytes:
         """Return the stored form of a selector."""
         parts = {
-            "kind": "selector",
+            # An earlier release must refuse what it would read without the encoding.
+            "kind": "encoded selector" if self.plan.layout.encoding else "selector",
             "layout": self.plan.layout.dump(),
             "tokenizer": self.plan.layout.tokenizer,
             "strict": self.plan.strict,
@@ -190,6 +198,8 @@ class Sketch:
                 strict=tree["strict"],
             ).with_given(tree["given"])
             plan = plan.with_query(_stored_query(tree["objective"])) if objective else plan
+            if objective and layout.encoding:
+                plan = plan.with_terms(lambda term: _with_stored_rows(term, tree["objective"]))
         except UsageError as error:
             raise UsageError(f"{name} cannot be opened. {error}") from error
         others = Outcome.restore(tree["others"])
@@ -213,6 +223,24 @@ class Sketch:
             "settings": self.plan.algorithm_settings,
             "seed": problem.seed,
         }
+
+    def _in_our_encoding(self, other: Sketch) -> Outcome:
+        """Return the other's outcome in our features. Its proofs are lost."""
+        ours, theirs = _encoding(self.plan.layout), _encoding(other.plan.layout)
+
+        def translated(block: Block) -> Block:
+            if block.features is None:
+                return block
+            return replace(block, features=ours.translated(theirs, block.dense))
+
+        outcome = other.outcome()
+        survey = outcome.survey
+        return replace(
+            outcome,
+            offers=tuple(replace(each, pool=translated(each.pool)) for each in outcome.offers),
+            survey=survey and replace(survey, sample=translated(survey.sample)),
+            guarantees=dict.fromkeys(outcome.guarantees),
+        )
 
     def _on_our_tokenizer(self, other: Sketch) -> Outcome | None:
         """Return the other's outcome in our tokens, if they differ. Its proofs are lost."""
@@ -241,13 +269,25 @@ def saved_layout(data: bytes, name: str) -> Layout:
 
 def _decoded(data: bytes, name: str) -> dict[str, Any]:
     tree = codec.decode(data, name)
-    if not isinstance(tree, dict) or tree.get("kind") != "selector":
+    if not isinstance(tree, dict) or tree.get("kind") not in ("selector", "encoded selector"):
         raise InputError(f"{name} is not a saved selector.")
     return tree
 
 
 def _layout(tree: dict[str, Any]) -> Layout:
     return replace(Layout.restore(tree["layout"]), tokenizer=stored_tokenizer(tree))
+
+
+def _encoding(layout: Layout) -> Encoding:
+    return layout.encoding or Encoding.plain([""] * layout.vector_length)
+
+
+def _with_stored_rows(term: Objective, described: dict[str, Any]) -> Objective:
+    """Put the encoded rows that were stored in place of those that the user passes again."""
+    alike = (each for each in described.get("terms", [described]) if each["name"] == term.name)
+    stored: dict[str, Any] = next(alike, {})
+    keys = [key for key in ("reference", "query") if stored.get(key) is not None]
+    return replace(term, **{key: stored[key] for key in [*keys, "gamma"]}) if keys else term
 
 
 def _stored_query(described: dict[str, Any]) -> Any:

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from subsieve.engine.planning.plan import layout_of
 from subsieve.engine.settings import Settings
 from subsieve.errors import UsageError
+from subsieve.formats.columns.choice import with_candidates
 from subsieve.formats.columns.features import is_list, is_text
 from subsieve.formats.columns.layout import Layout
 from subsieve.formats.columns.names import column_in
@@ -34,8 +35,7 @@ def with_objective(asked: Settings, needs: Needs, preview: Sequence[pa.Table]) -
 
 def with_objective_unseen(asked: Settings) -> Settings:
     """Fill in the objective from the settings alone, where no first rows can be seen."""
-    described = asked.features or asked.items or asked.text
-    if asked.objective is not None or described:
+    if asked.objective is not None or _names_columns(asked):
         return with_objective(asked, Needs(), ())
     if not asked.weight:
         raise UsageError(
@@ -52,11 +52,7 @@ def with_places(asked: Settings, preview: Sequence[pa.Table]) -> Settings:
     wanted = asked.kernel == "haversine" or not (
         asked.kernel or asked.objective or asked.gamma or asked.embed
     )
-    if (
-        wanted
-        and len(north) == len(east) == 1
-        and not (asked.features or asked.items or asked.text)
-    ):
+    if wanted and len(north) == len(east) == 1 and not _names_columns(asked):
         return replace(asked, features=f"{north[0]},{east[0]}", kernel="haversine")
     return asked
 
@@ -64,9 +60,9 @@ def with_places(asked: Settings, preview: Sequence[pa.Table]) -> Settings:
 def _for_training(asked: Settings, needs: Needs, preview: Sequence[pa.Table]) -> Settings:
     """Choose the method that has trained the best classifiers, as far as the job allows."""
     assert asked.label is not None
-    layout = layout_of(asked).settled(
-        needs | Needs("vectors", labels=((asked.label, None),)), preview
-    )
+    labelled = needs | Needs("vectors", labels=((asked.label, None),))
+    layout = with_candidates(layout_of(asked), labelled, preview, lambda _: True)
+    layout = layout.settled(labelled, preview)
     by_words = (layout.text or layout.items) and not (asked.embed or asked.gamma)
     herds = not (asked.query is not None or asked.query_text or needs.features)
     return replace(
@@ -77,19 +73,25 @@ def _for_training(asked: Settings, needs: Needs, preview: Sequence[pa.Table]) ->
     )
 
 
+def _names_columns(asked: Settings) -> bool:
+    return bool(layout_of(asked).features or asked.items or asked.text)
+
+
 def _objective_for(
     asked: Settings, layout: Layout, needs: Needs, preview: Sequence[pa.Table]
 ) -> str:
     """Name the one sensible objective for these columns."""
-    if asked.embed or asked.query or asked.query_text:
+    if asked.embed or asked.query is not None or asked.query_text:
         return "facility-location"
     names = {name for table in preview for name in table.column_names}
     if {"source", "target", "weight"} == names:
         return "linear"
     try:
-        layout = layout.settled(needs | Needs("vectors"), preview)
+        needs |= Needs("vectors")
+        layout = with_candidates(layout, needs, preview, lambda _: not asked.weight)
+        layout = layout.settled(needs, preview)
     except UsageError:
-        if asked.weight and not (asked.features or asked.items or asked.text):
+        if asked.weight and not _names_columns(asked):
             return "linear"
         raise
     vectors = layout.features and not (layout.weight or asked.items)

@@ -291,7 +291,8 @@ def layout_of(asked: Settings) -> Layout:
     embed = None if asked.embed is None else Embedder.of(asked.embed)
     if asked.embed_cache and not embed:
         raise UsageError("embed_cache has no meaning without embed.")
-    layout = Layout(**{part: getattr(asked, part) for part in parts}, embed=embed)
+    named = {part: getattr(asked, part) for part in parts}
+    layout = Layout(**named, embed=embed, scale=asked.scale, date_order=asked.date_order)
     return layout.with_width(asked.dimensions)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -37,7 +37,16 @@ def with_query(plan: Plan, query: Any) -> Plan:
         return plan.with_query(matrix)
     if (width := layout.width or len(layout.features)) not in (0, 1, matrix.shape[1]):
         raise UsageError(f"The query has {matrix.shape[1]:,} features, and the rows {width:,}.")
+    matrix = layout.encoded(matrix, "The query")
     return plan.with_query(Sparse.from_dense(matrix) if layout.amounts else matrix)
+
+
+def query_columns(query: Any, layout: Layout) -> list[str]:
+    """Return the names of the columns of the `query` argument, if they can be seen."""
+    if isinstance(query, str | Iterator) or _as_matrix(query, layout) is not None:
+        return []
+    rows = rows_meant(query, layout.features_only(), Needs("vectors"), None, piece=True)[0]
+    return next((batch.table.column_names for batch in batches_of(rows)), [])
 
 
 def features_of(plan: Plan, batches: Iterable[Batch], name: str) -> Features:

@@ -24,6 +24,7 @@ from subsieve.formats.columns import vectors
 from subsieve.formats.columns.layout import Layout
 from subsieve.formats.columns.names import Columns
 from subsieve.formats.columns.quotas import unmatched_values
+from subsieve.formats.columns.tables.encoding import Encoding
 from subsieve.formats.embedding.embedder import VECTOR_COLUMN, Embedder
 from subsieve.oracles import fingerprints
 from subsieve.oracles.oracle import Needs, Oracle
@@ -106,6 +107,11 @@ class Binder:
         """Return the features of rows that have been checked before."""
         return self._features(_Rows(Batch(table, np.arange(table.num_rows))))
 
+    def sound_features(self, batch: Batch) -> Features | None:
+        """Return the features of the rows that have usable ones, whatever their other columns."""
+        features = self._features(rows := _Rows(batch))
+        return None if features is None else features[np.flatnonzero(~rows.bad)]
+
     def _without_faults(self, block: Block, rows: _Rows) -> Block:
         """Drop the rows that were refused, and those that an oracle cannot take."""
         sound = ~rows.bad
@@ -153,6 +159,8 @@ class Binder:
         except pa.ArrowException:
             rows.refuse(~rows.bad, f"{layout.text or layout.items!r} holds the wrong kind of value")
             return None
+        if layout.encoding:
+            return rows.encoded(layout.features, layout.width, layout.encoding)
         return rows.vectors(layout.features, layout.width) if layout.features else None
 
     def _apart_from_given(self, block: Block) -> Block:
@@ -325,7 +333,21 @@ class _Rows:
         self.refuse(convert.unusable(matrix), f"the vector of {name!r} is not finite")
         return matrix
 
-    def vectors(self, names: Sequence[str], width: int | None) -> Features:
+    def encoded(self, names: Sequence[str], width: int | None, encoding: Encoding) -> Dense:
+        """Return the features of a table. A gap is a value, but a column must not vanish."""
+        if width is not None:
+            matrix = encoding.of_matrix(self.vectors(names, width))
+            self.may_be_negative = True
+            return matrix
+        for column in encoding.columns:
+            if not column.has_gaps and self._columns.find(column.name) is None:
+                self.refuse(~self.bad, f"there is no column {column.name!r}")
+        matrix, faults = encoding.of_columns([self.column(name) for name in names])
+        for mask, reason in faults:
+            self.refuse(mask, reason)
+        return matrix
+
+    def vectors(self, names: Sequence[str], width: int | None) -> Dense:
         columns = [self.column(name) for name in names]
         for name, column in zip(names, columns, strict=True):
             if held := _other_than_numbers(column.type):

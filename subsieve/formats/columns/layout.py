@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from subsieve.core.arrays import Dense
 from subsieve.core.conversion.decoding import flattened, lengths_of
 from subsieve.errors import InputError, UsageError
 from subsieve.formats.columns import vectors
@@ -17,12 +18,13 @@ from subsieve.formats.columns.features import is_list, is_text
 from subsieve.formats.columns.groups import GroupBy, group_columns, possible_columns
 from subsieve.formats.columns.names import find_column as find_column
 from subsieve.formats.columns.preview import Preview
+from subsieve.formats.columns.tables.encoding import Encoding
 from subsieve.formats.columns.text import TOKENIZER, without_brackets
 from subsieve.formats.embedding.embedder import Embedder
 from subsieve.formats.limits import MAX_VECTOR_LENGTH
 from subsieve.oracles.oracle import Needs
 
-_LABEL_LIKE = re.compile(r"\s*(labels?|target|class|category|cluster)\s*", re.IGNORECASE)
+LABEL_LIKE = re.compile(r"\s*(labels?|target|class|category|cluster)\s*", re.IGNORECASE)
 _WIDEST_FILLED_IN = 256
 _PARTS = ("items", "amounts", "text", "id", "weight", "timestamp")
 
@@ -32,8 +34,7 @@ class Layout:
     """The user's choice of columns. `settled` checks it against the data and fills in the rest.
 
     Attributes:
-        features: Numeric columns (names, globs such as `x*`, ranges such as `1-16`), or one column
-            of lists.
+        features: Columns (names, globs such as `x*`, ranges such as `1-16`), or one of lists.
         items: A column of lists of items, or of text in which `separator` separates them.
         amounts: A column of lists with one number an item.
         text: A column whose distinct words are a row's items.
@@ -41,6 +42,9 @@ class Layout:
         separator: None takes white space, `|`, `;` and `,` alike.
         width: The length of a vector in a column of lists. Rows of another length are rejected.
         tokenizer: The version of the rules by which text becomes tokens.
+        scale: `standard` or `none`, if the user said which.
+        encoding: How the features become numbers. Without one, they are numbers already.
+        date_order: `dmy` or `mdy`, if the user said which. An encoding holds its own.
         id_type: The type of the id column, once it has been seen.
         guesses: A sentence for each doubtful choice that `settled` made.
     """
@@ -57,6 +61,9 @@ class Layout:
     timestamp: str | None = None
     embed: Embedder | None = None
     tokenizer: int = TOKENIZER
+    scale: str | None = None
+    encoding: Encoding | None = None
+    date_order: str | None = field(default=None, compare=False, repr=False)
     id_type: pa.DataType | None = field(default=None, compare=False, repr=False)
     guesses: tuple[str, ...] = field(default=(), compare=False, repr=False)
 
@@ -75,7 +82,7 @@ class Layout:
 
     def dump(self) -> dict[str, Any]:
         """Return a tree that the codec can store. This is a stored format."""
-        return {
+        tree: dict[str, Any] = {
             "features": self.features,
             "items": self.items,
             "amounts": self.amounts,
@@ -87,6 +94,9 @@ class Layout:
             "width": self.width,
             "timestamp": self.timestamp,
         } | ({"embed": self.embed.name} if self.embed else {})
+        if self.encoding:
+            return tree | {"scale": self.encoding.scale, "encoding": self.encoding.dump()}
+        return tree | ({"scale": self.scale} if self.scale else {})
 
     @staticmethod
     def restore(tree: Mapping[str, Any]) -> Layout:
@@ -103,7 +113,25 @@ class Layout:
             width=tree["width"],
             timestamp=tree["timestamp"],
             embed=Embedder(tree["embed"]) if "embed" in tree else None,
+            scale=tree.get("scale"),
+            encoding=Encoding.restore(tree["encoding"], tree["scale"])
+            if "encoding" in tree
+            else None,
         )
+
+    @property
+    def vector_length(self) -> int:
+        """How many numbers describe a row, if it has `features`."""
+        return self.encoding.width if self.encoding else self.width or len(self.features)
+
+    def encoded(self, matrix: Dense, name: str) -> Dense:
+        """Return the features of a bare matrix, which has a number for each column in order."""
+        if self.encoding is None:
+            return matrix
+        if not self.encoding.reads_as(Encoding.plain([""] * matrix.shape[1])):
+            columns = ", ".join(self.features[:30])
+            raise UsageError(f"{name} must be a table with the columns of the data: {columns}.")
+        return self.encoding.of_matrix(matrix)
 
     def features_only(self) -> Layout:
         """Return the part that reference rows and query rows must have."""
@@ -143,12 +171,8 @@ class Layout:
         named: dict[str, Any] = {
             part: columns.named(name) for part in _PARTS if (name := getattr(self, part))
         }
-        others = [*needs.numbers, *(name for name, _ in needs.labels)]
         groups = tuple(map(columns.named, group_columns(self.group_by, columns.has)))
-        taken = {*named.values(), *groups, *map(columns.named, others)}
-        if needs.features == "graph":  # An objective and a constraint may read the same graph.
-            taken -= {"neighbors", "node"}
-        spare = [name for name in columns.names if name not in taken]
+        spare = self.spare_columns(needs, columns)
         features = [name for each in self.features for name in columns.matching(each, spare)]
         layout = replace(self, features=tuple(dict.fromkeys(features)), group_by=groups, **named)
         chosen = layout.features or layout.items or layout.text
@@ -168,6 +192,14 @@ class Layout:
         # Whether a comma separates names is then left to each batch.
         return replace(layout, group_by=self.group_by) if len(groups) > 1 else layout
 
+    def spare_columns(self, needs: Needs, columns: Preview) -> list[str]:
+        """Return the columns that have no other part to play, and so may be features."""
+        others = replace(self, features=(), group_by=None).named_with(needs)
+        taken = set(map(columns.named, [*others, *group_columns(self.group_by, columns.has)]))
+        if needs.features == "graph":  # An objective and a constraint may read the same graph.
+            taken -= {"neighbors", "node"}
+        return [name for name in columns.names if name not in taken]
+
     def _inferred(self, needs: Needs, columns: Preview, spare: list[str]) -> Layout:
         """Choose the features where there is one sensible choice."""
         if self.embed:
@@ -184,26 +216,21 @@ class Layout:
         texts = list(filter(columns.is_texts, spare))
         numeric = [name for name in spare if name not in labels and columns.is_numbers(name)]
         lists = list(filter(columns.is_lists, spare))
-        lists = lists or [name for name in texts if _holds_vectors(columns[name], bool(numeric))]
+        lists = lists or [name for name in texts if holds_vectors(columns[name], bool(numeric))]
         if len(lists) == 1:
             return self._with_lists(needs, columns, lists[0])
         if chats := list(filter(columns.is_transcripts, spare)):
             texts, numeric = [name for name in texts if name == "text"] or chats, []
         texts = [name for name in texts if name not in labels] or ([] if numeric else texts)
         labelled_text = len(texts) == 1 or "text" in texts
-        if labelled_text and all(map(_LABEL_LIKE.fullmatch, numeric)):
+        if labelled_text and all(map(LABEL_LIKE.fullmatch, numeric)):
             numeric = []
         if not lists and numeric and (needs.features != "tokens" or not texts):
-            return self._with_numbers(columns, numeric)
+            return self.with_inferred_features(columns, numeric)
         texts = [name for name in texts if name in ("text", "messages")] or texts
         if not lists and len(texts) == 1:
             return replace(self, text=texts[0])
-        shown = [f"{name} (Python objects)" if columns.is_objects(name) else name for name in spare]
-        raise UsageError(
-            "Say which columns describe a row, with --features, --items or --text (in Python, "
-            "without the dashes). The columns are: "
-            f"{', '.join([*shown, *columns.paths][:30]) or 'none'}."
-        )
+        raise undescribed(columns, spare)
 
     def _with_text(self, columns: Preview, spare: list[str]) -> Layout:
         """Take the one column that a model could read."""
@@ -229,15 +256,15 @@ class Layout:
             return replace(self, items=name)
         return replace(self, features=(name,))
 
-    def _with_numbers(self, columns: Preview, names: list[str]) -> Layout:
-        """Take numeric columns as the features, but for an index."""
+    def with_inferred_features(self, columns: Preview, names: list[str]) -> Layout:
+        """Take these columns as the features, but for an index."""
         guesses = []
         if (index := columns.unnamed_index()) in names and len(names) > 1:
             names = [name for name in names if name != index]
             guesses.append(f"Column {index!r} looks like a saved index, so it is not a feature.")
         guesses += [
             f"Column {name!r} counts as a feature. If it is a label, name the features."
-            for name in filter(_LABEL_LIKE.fullmatch, names)
+            for name in filter(LABEL_LIKE.fullmatch, names)
         ]
         return replace(self, features=tuple(names), guesses=(*self.guesses, *guesses))
 
@@ -284,7 +311,17 @@ class Layout:
         return replace(self, width=width, guesses=guesses)
 
 
-def _holds_vectors(texts: pa.Array, rivalled: bool) -> bool:
+def undescribed(columns: Preview, spare: Sequence[str]) -> UsageError:
+    """Build the error for a table in which no columns are the one sensible choice."""
+    shown = [f"{name} (Python objects)" if columns.is_objects(name) else name for name in spare]
+    return UsageError(
+        "Say which columns describe a row, with --features, --items or --text (in Python, "
+        "without the dashes). The columns are: "
+        f"{', '.join([*shown, *columns.paths][:30]) or 'none'}."
+    )
+
+
+def holds_vectors(texts: pa.Array, rivalled: bool) -> bool:
     """Say whether text is printed vectors. A pair without brackets yields to numeric columns."""
     if vectors.is_printed(texts):
         return True

@@ -24,6 +24,7 @@ from subsieve.formats.columns.names import (
     whole,
 )
 from subsieve.formats.columns.text import is_transcript
+from subsieve.formats.text.csv.header import UNNAMED_INDEX
 
 _ROWS = 4096
 
@@ -122,6 +123,12 @@ class Preview:
         # A reader hands over a numeric column as text when a cell in it is no number.
         return _filled(column) / 2 < int(np.isfinite(numbers_of(column)).sum()) < _filled(column)
 
+    def is_flat(self, name: str) -> bool:
+        """Say whether a column holds single numbers, times or texts, or nothing so far."""
+        kind = self[name].type
+        timed = pa.types.is_temporal(kind) and not pa.types.is_interval(kind)
+        return timed or pa.types.is_null(kind) or self.is_texts(name) or self.is_numbers(name)
+
     def is_bits(self, name: str) -> bool:
         """Say whether a column holds lists of 0 and 1, of one length, that cannot be sets."""
         column = self[name]
@@ -162,6 +169,8 @@ class Preview:
         A reader names such a column by its number, while the next has a name of its own.
         """
         first, second = [*self.names, "", ""][:2]
+        if first == UNNAMED_INDEX and "0" in self.names:
+            return first
         if first not in ("0", "_c0") or second in ("", "1", "_c1"):
             return None
         if not pa.types.is_integer(self[first].type):

@@ -23,13 +23,14 @@ from subsieve.engine.planning.plan import Plan
 from subsieve.engine.settings import Settings
 from subsieve.errors import InputError
 from subsieve.formats.columns.groups import NO_GROUP
+from subsieve.formats.columns.layout import Layout
 from subsieve.formats.output.summaries import read_selection
 from subsieve.oracles.constraints.at_least import meets_minimums, without_minimums
 from subsieve.oracles.survey import Survey
 from subsieve.pipelines.jobs.delivery.results import Delivery
 from subsieve.pipelines.jobs.pipeline.batch import executed
 from subsieve.pipelines.jobs.planning.prepare import prepare
-from subsieve.pipelines.jobs.settings.recorded import has_limits, with_recorded
+from subsieve.pipelines.jobs.settings.recorded import has_limits, recorded_layout, with_recorded
 from subsieve.pipelines.jobs.settings.runner import local_workers
 from subsieve.pipelines.jobs.settings.specs import default_algorithm
 from subsieve.pipelines.terminal import display
@@ -41,11 +42,12 @@ from subsieve.transforms.io.files import BeamFiles
 def score_files(job: Settings, path: str, options: PipelineOptions) -> None:
     """Find the selected rows in the input, then read it again to measure them."""
     picks = read_selection(path, BeamFiles())
-    job = _as_recorded(job, path)
+    job, layout = _as_recorded(job, path)
     if not has_limits(job):
         job = replace(job, k=max(len(picks), 1))
     algorithm = default_algorithm(job.objective) or DEFAULT_ALGORITHM
-    prepared = prepare(replace(job, certify=True, algorithm=algorithm), local_workers(options))
+    scored = replace(job, certify=True, algorithm=algorithm)
+    prepared = prepare(scored, local_workers(options), layout)
     display.say(sentences(prepared.notes))
     keys = lookup.keys_of(prepared.plan, picks, prepared.files)
 
@@ -111,11 +113,11 @@ def _measure(
     return NO_GROUP, Selection(summary, block, survey, tuple(notes))
 
 
-def _as_recorded(job: Settings, path: str) -> Settings:
+def _as_recorded(job: Settings, path: str) -> tuple[Settings, Layout | None]:
     """If the selection is a JSON summary and the job names no objective, take the summary's."""
     with BeamFiles().open(path) as file:
         try:
             settings = Summary.from_json(file.read()).settings
         except InputError:
-            return job
-    return with_recorded(job, settings)
+            return job, None
+    return with_recorded(job, settings), recorded_layout(job, settings)

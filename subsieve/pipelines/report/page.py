@@ -182,7 +182,7 @@ def _settings(prepared: Prepared, summaries: Sequence[Summary]) -> list[tuple[st
         "Objective": _spelled(settings["objective"]),
         "k": settings["k"],
         "Constraints": _spelled(settings["constraints"]),
-        "Columns": _spelled(settings["columns"]),
+        "Columns": _spelled({k: v for k, v in settings["columns"].items() if k != "encoding"}),
         "Inferred": detail_of(prepared.notes, NoteCode.INFERRED_FLAGS),
         "Given rows": settings["given"] or None,
         "Algorithm": ", ".join(each.algorithm for each in summaries),

@@ -13,6 +13,7 @@ from subsieve.core.arrays import Floats, Sparse
 from subsieve.core.block import Block
 from subsieve.engine.planning.oracles import kernel_terms
 from subsieve.engine.planning.plan import Plan
+from subsieve.formats.columns.tables.encoding import Encoding
 from subsieve.pipelines.report.text import cell
 
 # With no more rows or columns than this, a full decomposition is quick.
@@ -50,6 +51,8 @@ def project(plan: Plan, rows: Block) -> Projection:
         names = [cell(name, 30) for name in plan.layout.features]
         if plan.layout.width:
             names = [f"{names[0]}[{at}]" for at in range(plan.layout.width)]
+        if (encoding := plan.layout.encoding) is not None:  # The axes are in the columns' units.
+            matrix = Encoding.plain(names).translated(encoding, matrix).astype(np.float64)
         if len(names) == 1:
             matrix = np.column_stack([matrix, np.unique(rows.serials, return_inverse=True)[1]])
             names.append("Input order of the rows shown")

@@ -45,7 +45,7 @@ def draw_samples(
 ) -> dict[str, ReportSample]:
     """Return a sample of each of these groups, large enough to draw `picks` rows from."""
     plan = prepared.plan
-    width = plan.layout.width or len(plan.layout.features) or 1
+    width = plan.layout.vector_length or 1
     size = min(max(4 * picks, _LEAST_ROWS), _MOST_ROWS, max(_MOST_NUMBERS // width, 100))
     combine = _SampleRows(plan, size)
     if options is None or runner.is_local(options):

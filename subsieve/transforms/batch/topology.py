@@ -13,7 +13,7 @@ from dataclasses import replace
 from typing import Any
 
 import apache_beam as beam
-from apache_beam.pvalue import AsDict, AsMultiMap
+from apache_beam.pvalue import AsDict, AsMultiMap, AsSingleton
 from apache_beam.transforms.window import IntervalWindow
 
 from subsieve.algorithms.algorithm import Spread
@@ -57,6 +57,7 @@ class BatchTopology(Topology):
         plan: A resolved one. Lanes are built for it, or for its fallback if it runs in shards.
         read: Gives the input anew for each pass.
         settled: Whether the plan's layout has been settled on the input already.
+        layout: A side input with the layout that an earlier step has settled for all workers.
         timing: Puts the rows into windows, which then are part of each group's key.
         alone: Whether each pass has a read of its own, which no other transform shares.
         sharded: The steps for a plan that runs in shards.
@@ -74,6 +75,7 @@ class BatchTopology(Topology):
         lanes: int,
         *,
         settled: bool = True,
+        layout: AsSingleton | None = None,
         timing: Timing | None = None,
         alone: bool = False,
         sharded: ShardedSteps | None = None,
@@ -84,6 +86,7 @@ class BatchTopology(Topology):
         super().__init__(plan.fallback.plan if plan.fallback else plan, lanes)
         self._whole, self._sharded = plan, sharded
         self.handed = handed
+        self._layout = layout
         self._states: beam.PCollection | None = None  # (group, state), for the groups in shards
         self._assigned, self._spool = assigned, spool
         self._read, self._settled, self._timing, self._alone = read, settled, timing, alone
@@ -119,7 +122,8 @@ class BatchTopology(Topology):
     ) -> beam.PCollection:
         """Return (group, Chunk) for one pass over the input."""
         bind = beam.ParDo(
-            BindRows(self.plan, settled=self._settled, counts=counts, timing=self._timing)
+            BindRows(self.plan, settled=self._settled, counts=counts, timing=self._timing),
+            self._layout,
         )
         bound = self._read(label, wanted) | f"{label}/Bind" >> bind.with_outputs(REJECTS)
         if counts:

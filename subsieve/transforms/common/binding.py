@@ -18,6 +18,7 @@ from subsieve.errors import warn
 from subsieve.formats.batch import Batch, Reject
 from subsieve.formats.columns.binding import Binder
 from subsieve.formats.columns.groups import NO_GROUP, groups_of
+from subsieve.formats.columns.layout import Layout
 from subsieve.formats.columns.names import column_in
 from subsieve.formats.columns.times import parse_times
 from subsieve.transforms.common.batching import Arrival
@@ -89,7 +90,8 @@ class BindRows(beam.DoFn):
     """Batch -> (group, Chunk), and a dead letter for each bad row. For bounded input.
 
     Args:
-        plan: If its layout is not `settled`, each worker settles it on its first rows.
+        plan: If its layout is not `settled`, and none comes as a side input, each worker settles
+            it on its first rows.
         counts: Whether this pass over the input is the one that counts rows and gives rejects.
         timing: With this, each group is a `window_key`.
     """
@@ -104,8 +106,10 @@ class BindRows(beam.DoFn):
         self._rejected = Metrics.counter("subsieve", "rows_rejected")
 
     @beam.typehints.no_annotations
-    def process(self, batch: Batch) -> Iterator[Any]:
-        if self._binder is None and self._settled:
+    def process(self, batch: Batch, layout: Layout | None = None) -> Iterator[Any]:
+        if self._binder is None and layout is not None:
+            self._binder = replace(self._plan, layout=layout).binder
+        elif self._binder is None and self._settled:
             self._binder = self._plan.binder
         elif self._binder is None and batch.table.num_rows:
             self._binder = self._plan.settled([batch.table]).binder

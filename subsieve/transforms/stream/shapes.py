@@ -24,7 +24,7 @@ _PATTERN = re.compile(r".*[*?\[].*|\s*\d+-\d+\s*|.+\.\..+")
 def is_fixed(plan: Plan) -> bool:
     """Say whether the settings alone give every usable row the same features."""
     layout, wanted = plan.layout, plan.binder.needs.features
-    if not wanted or layout.items or layout.text:
+    if not wanted or layout.items or layout.text or layout.encoding:
         return True
     if not layout.features:
         return wanted == "optional" and bool(layout.weight)
@@ -36,7 +36,7 @@ def shapes_of(plan: Plan, table: pa.Table) -> Iterator[tuple[Layout, Ints, str |
     """Split a table by what its rows' features are: (layout, rows, a reason to reject them)."""
     known = _known_width(plan)
     for layout, rows, fault in _layouts(plan, table):
-        if not fault and known not in (None, layout.width or len(layout.features)):
+        if not fault and known not in (None, layout.vector_length):
             fault = f"not {known} numbers, as the reference or the given rows have"
         yield layout, rows, fault
 

@@ -171,7 +171,7 @@ def test_the_keys_of_nested_mappings_are_not_taken_for_a_reference():
 def test_numpy_records_as_a_query_are_matched_by_name():
     x, query = matrix(0, 60, 4) * [1, 5, 25, 125], matrix(1, 2, 4) * [1, 5, 25, 125]
     records = list(np.rec.fromarrays(query.T[::-1], names="x3,x2,x1,x0"))
-    expected = select(x, FacilityLocation(), 3, query=query).ids
+    expected = select(x, FacilityLocation(), 3, query=query, scale="standard").ids
     assert select(named(x), FacilityLocation(), 3, query=records).ids == expected
 
 

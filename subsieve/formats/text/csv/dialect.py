@@ -200,7 +200,7 @@ def settle(sample: TextSample, options: ReadOptions) -> tuple[TextLayout, list[s
     header = rows[top.skipped] if top.header else []
     body = [row for row in rows[start:] if len(row) == width and row != header]
     if options.columns is None:
-        names = name_columns(path, header, body, width)
+        names = name_columns(path, header, body, width, options)
     elif len(names := list(options.columns)) != width and body:
         raise InputError(f"--columns gives {len(names)} names, but {path} has {width} columns.")
     grid = CellSample([row[: len(names)] for row in body if len(row) >= len(names)], len(names))

@@ -12,6 +12,10 @@ from subsieve.formats.options import ReadOptions
 from subsieve.formats.text.csv.cells import LOOKS_NUMERIC, TIME, CellSample
 
 _MOST_TITLE_ROWS = 50
+UNNAMED_INDEX = "unnamed"
+"""The name of a first column that has none, if another column is named 0."""
+DISPLACED_ZERO = "0_2"
+"""Earlier releases named that first column 0, and the other this. So do jobs that use the name."""
 
 
 @dataclass(frozen=True)
@@ -141,7 +145,9 @@ def _spans_columns(path: str, rows: Sequence[list[str]]) -> bool:
     return has_header(path, rows[1:]) == (True, True)
 
 
-def name_columns(path: str, header: list[str], body: Sequence[list[str]], width: int) -> list[str]:
+def name_columns(
+    path: str, header: list[str], body: Sequence[list[str]], width: int, options: ReadOptions
+) -> list[str]:
     """Return a distinct name for each column, leaving out empty ones at the end with no name."""
     names = [" ".join(name.split()) for name in header]
     while names and not names[-1]:
@@ -159,6 +165,8 @@ def name_columns(path: str, header: list[str], body: Sequence[list[str]], width:
                 f"The header of {path} has {len(names)} names, but its rows have {width} fields. "
                 "Name them all with --columns, or give the right --delimiter."
             )
+    if not names[0] and "0" in names and not (options.names(DISPLACED_ZERO) or options.is_id("0")):
+        names[0] = UNNAMED_INDEX
     distinct: dict[str, None] = {}
     for index, name in enumerate(names):
         chosen = name or str(index)

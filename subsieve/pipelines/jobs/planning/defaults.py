@@ -5,16 +5,9 @@ from __future__ import annotations
 import math
 import shlex
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from itertools import groupby
 
-import numpy as np
-import pyarrow as pa
-
-from subsieve.engine.planning.oracles import kernel_terms
-from subsieve.engine.planning.plan import Plan
 from subsieve.engine.settings import Settings
-from subsieve.formats.batch import Batch
 from subsieve.formats.columns.layout import Layout
 
 _SWAMPING = 0.9
@@ -28,6 +21,7 @@ def chosen_flags(asked: Settings, job: Settings, layout: Layout, columns: Sequen
     filled = {
         "objective": job.objective,
         "features": None if asked.items else features,
+        "scale": layout.encoding.scale if layout.encoding else None,
         "kernel": job.kernel,
         **{name: getattr(layout, name) for name in ("items", "separator", "text", "id", "weight")},
     }
@@ -52,23 +46,3 @@ def _as_spans(names: Sequence[str], columns: Sequence[str]) -> Iterator[str]:
         some = [name for _, name in run]
         span = f"{some[0]}..{some[-1]}"
         yield from [span] if len(some) > 8 and some[0] in places and span.count(".") == 2 else some
-
-
-def scale_warning(plan: Plan, preview: Sequence[pa.Table]) -> str | None:
-    """Warn if distances between rows depend on little but one column."""
-    names = plan.layout.features
-    kernels = {term.kernel for term in kernel_terms(plan.problem.objective)}
-    if len(names) < 2 or not kernels - {"haversine"} or not preview:
-        return None
-    binder = replace(plan.binder, strict=False)
-    block = binder.bind(Batch(preview[0], np.arange(preview[0].num_rows))).block
-    if len(block) < 10 or not isinstance(block.features, np.ndarray):
-        return None
-    spreads = block.features.var(axis=0, dtype=np.float64)
-    widest, second = np.argsort(spreads)[::-1][:2]
-    if spreads[widest] <= max(_SWAMPING * spreads.sum(), 25 * spreads[second]):
-        return None
-    return (
-        f"Column {names[widest]!r} makes up {spreads[widest] / spreads.sum():.0%} of the squared "
-        "distance between rows, so the others hardly count. Rescale the columns, or leave it out."
-    )

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pyarrow as pa
@@ -16,10 +18,11 @@ from subsieve.formats.columns.binding import Binder
 from subsieve.formats.columns.groups import possible_columns
 from subsieve.formats.columns.layout import Layout
 from subsieve.formats.columns.names import column_in
+from subsieve.formats.columns.tables.sample import Sample
 from subsieve.formats.columns.times import settle_date_order
 from subsieve.formats.files.listing import Listing, is_in_cloud, list_files
 from subsieve.formats.files.splits import END
-from subsieve.formats.inputs import SPLIT_BYTES, Input, plan_files
+from subsieve.formats.inputs import SPLIT_BYTES, Input, plan_files, read_input
 from subsieve.formats.options import ReadOptions
 from subsieve.formats.registry import splits_without_scan
 from subsieve.oracles import Constraint
@@ -29,6 +32,10 @@ from subsieve.transforms.io.files import BeamFiles, with_file_column
 
 _EDGE_CONSTRAINTS = ("planar", "matching")
 _LEAST_SPLIT = 128 << 10
+# An encoding is fitted to all the rows if one more read, by the launcher alone, is this short.
+_MOST_SAMPLED_BYTES = 2 << 30
+_MOST_SAMPLED_AFAR = 32 << 20
+_SAMPLED_FILES = 16
 _PIECES_A_WORKER = 16  # The last worker ends up to one piece after the others.
 
 
@@ -58,6 +65,20 @@ def _split_bytes(listing: Listing, workers: int | None) -> int:
         return SPLIT_BYTES
     total = sum(entry.file.size for entry in listing.entries)
     return min(max(total // wanted, _LEAST_SPLIT), SPLIT_BYTES)
+
+
+def sampled(sample: Sample, job: Settings, found: Input, workers: int | None) -> Sample:
+    """Fill a sample from all the rows, or from the starts of files if the rest is far or large."""
+    files = BeamFiles()
+    near = workers is not None and not any("://" in file.path for file in found.files)
+    if found.total_bytes <= (_MOST_SAMPLED_BYTES if near else _MOST_SAMPLED_AFAR):
+        batches = read_input(found, files)
+        return sample.of_all(with_file_column(batch, job.file_column) for batch in batches)
+    starts = list({piece.source: piece for piece in reversed(found.pieces)}.values())
+    for piece in starts[:: math.ceil(len(starts) / _SAMPLED_FILES)]:
+        batches = islice(read_input(replace(found, pieces=(piece,)), files), 4)
+        sample = sample.including(with_file_column(each, job.file_column) for each in batches)
+    return sample
 
 
 def read_options(job: Settings, constraints: Sequence[Constraint]) -> ReadOptions:

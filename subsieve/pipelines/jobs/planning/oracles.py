@@ -15,6 +15,7 @@ from subsieve.engine.planning.query import features_of
 from subsieve.engine.settings import Settings
 from subsieve.errors import InputError, UsageError
 from subsieve.formats.batch import Batch
+from subsieve.formats.columns.layout import Layout
 from subsieve.formats.inputs import plan_input, read_input
 from subsieve.formats.options import ReadOptions
 from subsieve.oracles import Constraint, MinDistance
@@ -24,17 +25,33 @@ from subsieve.pipelines.jobs.settings import specs
 from subsieve.transforms.io.files import BeamFiles
 
 
-def plan_of(job: Settings, constraints: Sequence[Constraint], preview: Sequence[pa.Table]) -> Plan:
-    """Make the plan of a job that has an objective, settled on the first rows of its input."""
-    plan = Plan.from_settings(with_oracles(job, constraints, preview)).settled(preview)
+def plan_of(
+    job: Settings,
+    constraints: Sequence[Constraint],
+    preview: Sequence[pa.Table],
+    layout: Layout | None = None,
+) -> Plan:
+    """Make the plan of a job that has an objective, settled on the first rows of its input.
+
+    `layout` stands in for the one that the job's flags give.
+    """
+    plan = _settled(with_oracles(job, constraints, preview, layout), preview, layout)
     names = {name for table in preview for name in table.column_names}
     if not plan.layout.id and {"node", "neighbors"} <= names:  # A graph, whatever the objective.
         plan = replace(plan, layout=replace(plan.layout, id="node"))
     return plan
 
 
+def _settled(asked: Settings, preview: Sequence[pa.Table], layout: Layout | None) -> Plan:
+    plan = Plan.from_settings(asked)
+    return replace(plan, layout=layout or plan.layout).settled(preview)
+
+
 def with_oracles(
-    job: Settings, constraints: Sequence[Constraint], preview: Sequence[pa.Table]
+    job: Settings,
+    constraints: Sequence[Constraint],
+    preview: Sequence[pa.Table],
+    layout: Layout | None = None,
 ) -> Settings:
     """Return the settings as Python would give them: with objects in place of text."""
     # A selector that is saved or resumed must be able to take more rows, as `ladder` can.
@@ -65,10 +82,9 @@ def with_oracles(
         )
 
     if job.reference:
-        plan = Plan.from_settings(made()).settled(preview)
-        rows = features_of(
-            plan, _rows_like_input(job, job.reference), " or ".join(listed(job.reference))
-        )
+        plan = _settled(made(), preview, layout)
+        name = " or ".join(listed(job.reference))
+        rows = features_of(plan, rows_like_input(job, job.reference), name)
         _set_flag(terms, "reference", rows)
     return made()
 
@@ -90,13 +106,14 @@ def query_of(job: Settings) -> list[pa.Table] | list[str] | None:
         raise UsageError("--query-text needs a column of text: give --text and --embed.")
     if not job.query:
         return job.query_text or None
-    batches = list(_rows_like_input(job, job.query))
+    batches = list(rows_like_input(job, job.query))
     if reject := next((reject for batch in batches for reject in batch.rejects), None):
         raise InputError(f"Row {reject.position} of {reject.file} is bad: {reject.reason}.")
     return [batch.table for batch in batches]
 
 
-def _rows_like_input(job: Settings, paths: str | Sequence[str]) -> Iterator[Batch]:
+def rows_like_input(job: Settings, paths: str | Sequence[str]) -> Iterator[Batch]:
+    """Read a reference or a query."""
     files = BeamFiles()
     options = replace(read_options(job, ()), format=None)
     return read_input(plan_input(listed(paths), options, files), files)

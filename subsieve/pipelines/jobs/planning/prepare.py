@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 
 from subsieve.core.notes import Note, NoteCode
 from subsieve.core.scratch import Scratch
@@ -15,9 +16,17 @@ from subsieve.engine.local import chunks_of
 from subsieve.engine.planning.defaults import with_objective, with_objective_unseen, with_places
 from subsieve.engine.planning.plan import Plan, layout_of
 from subsieve.engine.planning.query import with_query
+from subsieve.engine.planning.tables import (
+    Draft,
+    encoding_note,
+    fitted_to_stand_ins,
+    require_encoding,
+    scale_warning,
+)
 from subsieve.engine.settings import DECLARED, Settings
 from subsieve.errors import UsageError
 from subsieve.formats.batch import Batch
+from subsieve.formats.columns.layout import Layout
 from subsieve.formats.columns.preview import Preview
 from subsieve.formats.inputs import Input, plan_input, read_input
 from subsieve.oracles import Constraint, IndependentSet
@@ -25,7 +34,12 @@ from subsieve.oracles.oracle import Needs
 from subsieve.pipelines.jobs.planning import defaults, inputs, resuming
 from subsieve.pipelines.jobs.planning.destinations import check_outputs
 from subsieve.pipelines.jobs.planning.given_files import rounds_of
-from subsieve.pipelines.jobs.planning.oracles import plan_of, query_of
+from subsieve.pipelines.jobs.planning.oracles import (
+    plan_of,
+    query_of,
+    rows_like_input,
+    with_oracles,
+)
 from subsieve.pipelines.jobs.settings import specs
 from subsieve.transforms.common.binding import Timing
 from subsieve.transforms.common.event_windows import EventWindows
@@ -69,8 +83,11 @@ class Prepared:
         return replace(self, plan=self.plan.caching_in(f"{scratch.folder}/vectors", BeamFiles()))
 
 
-def prepare(job: Settings, workers: int | None = None) -> Prepared:
-    """Look at the input, settle the columns, and make the plan. `workers` is None on a cluster."""
+def prepare(job: Settings, workers: int | None = None, earlier: Layout | None = None) -> Prepared:
+    """Look at the input, settle the columns, and make the plan. `workers` is None on a cluster.
+
+    `earlier` is how to read the rows, if a summary has recorded that.
+    """
     streaming = is_stream(job.inputs)
     _check_input_kind(job, streaming)
     check_outputs(job)
@@ -78,20 +95,30 @@ def prepare(job: Settings, workers: int | None = None) -> Prepared:
     constraints = specs.constraints_of(job)
     if job.objective:  # Refuse a wrong name before any file is opened.
         plan_of(replace(job, reference=None), constraints, ()).check(bounded=not streaming)
-    found = Input((), (), [], ()) if streaming else inputs.find_files(job, constraints, workers)
+    earlier = earlier or resuming.earlier_layout(job)
+    reading = resuming.with_earlier_names(job, earlier)
+    found = Input((), (), [], ()) if streaming else inputs.find_files(reading, constraints, workers)
     if found.formats == {"edges"} and not job.directed:  # Both ends list each edge, which bounds p.
         constraints = [
             replace(each, symmetric=True) if isinstance(each, IndependentSet) else each
             for each in constraints
         ]
-    earlier = resuming.earlier_layout(job)
     if streaming:
         filled = _with_reference_columns(with_objective_unseen(job), constraints)
     else:
         filled = with_places(job, found.preview)
         filled = resuming.with_earlier_columns(filled, earlier, found.preview)
         filled = with_objective(filled, inputs.needs_of(constraints), found.preview)
-    plan = resuming.with_earlier_tokens(plan_of(filled, constraints, found.preview), earlier)
+    bare = Plan.from_settings(with_oracles(replace(filled, reference=None), constraints, ()))
+    if streaming:
+        layout = _stream_layout(job, bare)
+    elif earlier and (earlier.features or earlier.items or earlier.text):
+        layout = resuming.with_earlier_encoding(bare, earlier, found.preview)
+    else:
+        draft = Draft.of(bare, found.preview, _columns_beside(job))
+        layout = draft.completed(lambda sample: inputs.sampled(sample, job, found, workers))
+    plan = plan_of(filled, constraints, found.preview, layout)
+    plan = resuming.with_earlier_tokens(plan, earlier)
     plan.check(bounded=not streaming)
     for url in job.inputs:
         connector_for(url).check_name(url, "source")
@@ -145,6 +172,25 @@ def _with_reference_columns(job: Settings, constraints: Sequence[Constraint]) ->
     return job
 
 
+def _stream_layout(job: Settings, plan: Plan) -> Layout:
+    """Fit an encoding to the reference or the given rows, which are the same for all workers."""
+    if job.reference and (job.features or job.scale) and not job.embed:
+        plan = fitted_to_stand_ins(plan, list(rows_like_input(job, job.reference)))
+    elif job.given:
+        rounds = rounds_of(job, plan.layout)
+        plan = fitted_to_stand_ins(plan, [batch for each in rounds for batch in each.rows()])
+    require_encoding(plan)
+    return plan.layout
+
+
+def _columns_beside(job: Settings) -> list[list[str]]:
+    """Return the columns of the reference and of the query, where the features are left open."""
+    if job.features or job.items or job.text or job.embed:
+        return []
+    files = (rows_like_input(job, path) for path in (job.reference, job.query) if path)
+    return [Preview([batch.table for batch in islice(batches, 4)]).names for batches in files]
+
+
 def _notes(asked: Settings, filled: Settings, plan: Plan, found: Input) -> Iterator[Note]:
     yield from (Note(NoteCode.GUESSED_FORMAT, text) for text in found.notes)
     names = Preview(found.preview).names
@@ -154,7 +200,9 @@ def _notes(asked: Settings, filled: Settings, plan: Plan, found: Input) -> Itera
     if flags:
         yield Note(NoteCode.INFERRED_FLAGS, f"Using {flags}", flags)
     yield from (Note(NoteCode.GUESSED_COLUMNS, text) for text in plan.layout.guesses)
-    if warning := defaults.scale_warning(plan, found.preview):
+    if flags and plan.layout.encoding and (text := encoding_note(plan.layout.encoding)):
+        yield Note(NoteCode.GUESSED_COLUMNS, text)
+    if warning := scale_warning(plan, found.preview):
         yield Note(NoteCode.UNEVEN_SCALES, warning)
 
 

@@ -1,4 +1,4 @@
-"""A job that resumes a selector of an earlier release reads its rows as that selector did."""
+"""A job that resumes a selector reads its rows as that selector did."""
 
 from __future__ import annotations
 
@@ -11,22 +11,29 @@ from subsieve.engine.api.sketch import saved_layout
 from subsieve.engine.planning.plan import Plan
 from subsieve.engine.planning.tokenizers import with_tokenizer
 from subsieve.engine.settings import Settings
+from subsieve.errors import UsageError
 from subsieve.formats.columns.layout import Layout
-from subsieve.formats.columns.names import find_column
+from subsieve.formats.columns.names import find_column, folded
 from subsieve.formats.columns.text import TOKENIZER
 from subsieve.formats.files.streams import blaming
+from subsieve.formats.text.csv.header import DISPLACED_ZERO
 from subsieve.transforms.io.files import BeamFiles
 
 
 def earlier_layout(job: Settings) -> Layout | None:
-    """Return the layout of the selector that the job resumes, unless it is by today's rules."""
+    """Return the layout of the selector that the job resumes, if there is one."""
     files = BeamFiles()
     if not (job.resume and files.match(job.resume)):
         return None
     with blaming(job.resume), files.open(job.resume) as file:
         data = file.read()
-    layout = saved_layout(data, job.resume)
-    return None if layout.tokenizer == TOKENIZER else layout
+    return saved_layout(data, job.resume)
+
+
+def with_earlier_names(job: Settings, earlier: Layout | None) -> Settings:
+    """Return the job to read files by, so that an unnamed index keeps the name that it had."""
+    renamed = earlier is not None and DISPLACED_ZERO in earlier.features
+    return replace(job, features=earlier.features) if earlier and renamed else job
 
 
 def with_earlier_columns(
@@ -36,16 +43,27 @@ def with_earlier_columns(
     if earlier is None or job.features or job.items or job.text:
         return job
     names = list(dict.fromkeys(name for table in preview for name in table.column_names))
-    if not all(
-        find_column(name, names) for name in filter(None, [*earlier.features, earlier.text])
-    ):
+    missing = [name for name in (*earlier.features, earlier.text) if name]
+    missing = [name for name in missing if not find_column(name, names)]
+    if names and missing and not earlier.encoding:
         return job
     return replace(job, features=earlier.features or None, text=earlier.text)
 
 
+def with_earlier_encoding(plan: Plan, earlier: Layout, preview: Sequence[pa.Table]) -> Layout:
+    """Return the settled layout with the encoding that the rows had then, or with none."""
+    layout = plan.settled(preview).layout
+    scale = earlier.encoding.scale if earlier.encoding else "none"
+    if layout.scale not in (None, scale):
+        raise UsageError(f"The earlier rows were read with --scale {scale}, so these must be too.")
+    if earlier.encoding and [*map(folded, layout.features)] != [*map(folded, earlier.features)]:
+        raise UsageError(f"The earlier rows had other columns: {', '.join(earlier.features)}.")
+    return replace(layout, encoding=earlier.encoding, width=layout.width or earlier.width)
+
+
 def with_earlier_tokens(plan: Plan, earlier: Layout | None) -> Plan:
     """Return a settled plan that makes the same items of a row as were made then."""
-    if earlier is None:
+    if earlier is None or earlier.tokenizer == TOKENIZER:
         return plan
     layout = plan.layout
     if earlier.items and find_column(earlier.items, layout.features):  # Lists of 0 and 1.

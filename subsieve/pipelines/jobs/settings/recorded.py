@@ -9,6 +9,8 @@ from typing import Any
 from subsieve.engine.planning.plan import is_abridged
 from subsieve.engine.settings import Settings
 from subsieve.errors import UsageError, unknown
+from subsieve.formats.columns.layout import Layout
+from subsieve.formats.columns.tables.encoding import Encoding
 from subsieve.oracles import AtLeast, Quota
 from subsieve.oracles.constraints.label_shares import LabelShares
 from subsieve.oracles.registry import CONSTRAINTS, OBJECTIVES
@@ -30,6 +32,7 @@ def with_recorded(job: Settings, recorded: Mapping[str, Any]) -> Settings:
     if not (job.features or job.items or job.text or columns.get("amounts")):
         parts = ("features", "items", "text", "separator", "embed")
         job = replace(job, **{part: columns.get(part) for part in parts})
+        job = replace(job, scale=job.scale or columns.get("scale"))
     if not has_limits(job):
         described = [each for each in recorded["constraints"] if each["name"] != LabelShares.name]
         labels = [each["column"] for each in recorded["constraints"] if each not in described]
@@ -45,6 +48,16 @@ def with_recorded(job: Settings, recorded: Mapping[str, Any]) -> Settings:
     terms = [{key: each[key] for key in each if not again.get(key)} for each in terms]
     calls = [_call(term, OBJECTIVES, weight) for term, weight in zip(terms, weights, strict=True)]
     return replace(job, objective=calls, weight=job.weight or columns.get("weight"))
+
+
+def recorded_layout(job: Settings, recorded: Mapping[str, Any]) -> Layout | None:
+    """Return the features and the encoding of a summary, if `with_recorded` takes its columns."""
+    columns = recorded["columns"]
+    own = job.objective or job.features or job.items or job.text or job.scale
+    if own or not isinstance(columns.get("encoding"), list):  # Or it was too long to record.
+        return None
+    encoding = Encoding.restore(columns["encoding"], columns["scale"])
+    return Layout(columns["features"], width=columns.get("width"), encoding=encoding)
 
 
 def _call(described: Mapping[str, Any], kinds: Mapping[str, Any], weight: float = 1.0) -> Call:

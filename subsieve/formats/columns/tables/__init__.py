@@ -1,0 +1,1 @@
+"""How the cells of a table become numbers: numbers, times, categories and gaps."""
