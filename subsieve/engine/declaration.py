@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Flag, auto
 from typing import Any, Literal
-
-from subsieve.errors import UsageError
 
 
 class Entry(Flag):
@@ -63,14 +62,15 @@ class Setting:
         distinct = list(dict.fromkeys(values))
         if self.several and len(distinct) > 1:
             return distinct
-        return only_value(self.flags[0] if self.flags else flag_of(name), distinct)
+        return only_value(self.flags[0] if self.flags else flag_of(name), values)
 
 
 def only_value(flag: str, values: Sequence[Any]) -> Any:
-    """Return the value of a flag whose values cannot be combined, or None if it has none."""
-    if others := [value for value in values[1:] if value != values[0]]:
-        raise UsageError(f"{flag} takes one value, but was given {values[0]!r} and {others[0]!r}.")
-    return values[0] if values else None
+    """Return the last value of a flag that takes only one, and warn of any other."""
+    if dropped := [value for value in values if value != values[-1]]:
+        text = f"{flag} takes one value, so {values[-1]!r} is used and not {dropped[0]!r}."
+        logging.getLogger("subsieve").warning(text)
+    return values[-1] if values else None
 
 
 def listed(value: str | Sequence[str] | None) -> list[str]:

@@ -137,7 +137,9 @@ def conclude(plan: Plan, outcome: Outcome) -> Selection:
         fitting = [first_fit(supplied.empty(), labelled, rows) for rows in sets]
     meter = Meter(outcome.queries)
     final = replace(problem, constraint=supplied)
-    picks = finish(final, labelled, fitting, meter, improve=plan.finish)
+    # An algorithm that works on shards has finished its picks, and put them in order.
+    improve = plan.finish and not all(choice.kind.sharded for choice in plan.choices)
+    picks = finish(final, labelled, fitting, meter, improve=improve)
     block = labelled.detached(picks.rows)
     unproven = why_unproven(problem, supplied, block)
     if labelled is not pool or sum(map(len, fitting)) < sum(map(len, sets)):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, InitVar, dataclass, replace
 from typing import Any
 
 import apache_beam as beam
@@ -44,6 +44,7 @@ class Summarize(beam.PTransform):
         objective: By default it follows from `features`, `items`, `text` or `weight`.
         id: Name one if you can. A PCollection has no order, so row numbers only count the rows of
             one bundle.
+        label: A column of classes. It does not name the step, as Beam's attribute `label` does.
         group_by: A column, or several; each value or combination of values gets a summary.
         dimensions: The length of the vectors in `features`. Other rows are rejected. A stream
             otherwise takes the commonest length in each window, at the cost of a shuffle.
@@ -76,7 +77,7 @@ class Summarize(beam.PTransform):
     separator: str | None = None
     text: str | None = None
     id: str | None = None
-    label: str | None = None
+    label: InitVar[str | None] = None
     weight: str | None = None
     group_by: str | Sequence[str] | None = None
     dimensions: int | None = None
@@ -92,9 +93,9 @@ class Summarize(beam.PTransform):
     embed: AnyModel | None = None
     query: Any = None
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, label: str | None) -> None:
         super().__init__()
-        asked = with_objective_unseen(Settings.of(Entry.SUMMARIZE, vars(self)))
+        asked = with_objective_unseen(Settings.of(Entry.SUMMARIZE, vars(self) | {"label": label}))
         if self.window is None and (self.timestamp or self.every is not None):
             raise UsageError("timestamp and every have no meaning without window.")
         self._windows = None
@@ -168,3 +169,6 @@ class Summarize(beam.PTransform):
             None if self.early is None else micros("early", self.early),
             windowfn.offset.micros,
         )
+
+
+del Summarize.label  # The argument's default would hide Beam's property, the step's name.

@@ -183,11 +183,11 @@ def test_repeated_files_and_features_combine(cli, pool, flag):
     assert cli(f"{line} --features x --features y,z {flag} a.csv {flag} b.csv").summary == expected
 
 
-@pytest.mark.parametrize("flag", ["--id", "--output", "--weight", "--text", "-k", "--seed"])
-def test_a_flag_with_one_value_is_refused_when_given_two(cli, flag):
-    failed = cli(f"select pool.csv {flag} 1 {flag} 2")
-    assert (failed.status, f"{flag} takes one value" in failed.err) == (2, True)
-    assert "takes one value" not in cli(f"select pool.csv {flag} 1 {flag} 1").err
+def test_of_a_flag_with_one_value_the_last_counts_with_a_warning(cli, shops, caplog):
+    assert len(cli("select shops.csv --features x,y --json -k 2 -k 2").ids) == 2
+    assert "takes one value" not in caplog.text
+    assert len(cli("select shops.csv --features x,y --json -k 2 -k 3").ids) == 3
+    assert "-k takes one value, so '3' is used and not '2'" in caplog.text
 
 
 def best_by_group(pool):

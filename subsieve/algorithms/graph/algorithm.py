@@ -92,7 +92,7 @@ def _in_memory(
     problem = replace(problem, own_sample=SURVEY_ROWS)
     block = replace(block, serials=np.arange(len(block)))
     survey = replace(problem.surveyed(Survey(), block), complete=True)
-    workspace = Workspace(problem, settings, MemoryScratch(), finish=False)
+    workspace = Workspace(problem, settings, MemoryScratch())
     state = begin(workspace, Sharding.of(problem, survey, visits=visits))
     workspace.write_rows(block, writer := PartWriter(workspace.scratch))
     workspace.seal(writer.flush())

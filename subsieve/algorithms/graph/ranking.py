@@ -15,7 +15,7 @@ from subsieve.algorithms.graph.repair import greedy_on_matrix
 from subsieve.algorithms.graph.sharding import values_of
 from subsieve.algorithms.graph.workspace import Roster, RunState, Workspace
 from subsieve.core.arrays import Features, Floats, Ints
-from subsieve.core.block import stack
+from subsieve.core.block import Block, stack
 from subsieve.neighbours.assignment import distances_to
 from subsieve.oracles.kernels import Anchors
 
@@ -43,8 +43,8 @@ def rank(thin: Thin, workspace: Workspace, state: RunState) -> RunState:
         count = max(len(leaders) // _THINNING, _MOST_COMPARED // 2)
         leaders = leaders[thin(points[leaders], weights[leaders], count)]
         tiers[leaders] += 1
-    values = values_of(Roster.of(workspace).block)[attempt.picks[leaders]]
-    first, first_gains = _by_greedy(workspace, points[leaders], values)
+    rows = Roster.of(workspace).block[attempt.picks[leaders]]
+    first, first_gains = _by_greedy(workspace, points[leaders], rows)
     first = leaders[first]
     gains[first] = first_gains
     tiers[first] = tiers.max() + len(first) - np.arange(len(first))
@@ -67,8 +67,8 @@ def _first_points(workspace: Workspace, state: RunState, size: int) -> Features:
     return points[np.argsort(np.concatenate(ranks))]
 
 
-def _by_greedy(workspace: Workspace, points: Features, values: Floats) -> tuple[Ints, Floats]:
-    """Return the first points that exact greedy takes to represent a sample, and their gains."""
+def _by_greedy(workspace: Workspace, points: Features, picks: Block) -> tuple[Ints, Floats]:
+    """Return the first picks that exact greedy takes to represent a sample, and their gains."""
     sharding, term = workspace.sharding, workspace.problem.facility
     assert term is not None
     features, weights = sharding.sample, term.weights_of(sharding.survey.sample)
@@ -83,6 +83,9 @@ def _by_greedy(workspace: Workspace, points: Features, values: Floats) -> tuple[
         by_given = sharding.space.similarities(distances_to(sample, sharding.given))
         rises = np.subtract(rises, by_given, dtype=np.float32)
     weights = weights * workspace.problem.weight / (weights.sum() or 1)
-    most = len(points) if len(sample) >= sharding.represented else _MOST_RANKED
-    picks = greedy_on_matrix(rises, weights, 1e-9 * workspace.problem.weight, most, values)
-    return picks.rows, picks.gains
+    partial = len(sample) < sharding.represented
+    if partial and reference is None:  # A pick that is in the sample would be flattered by itself.
+        rises = rises * (picks.serials[:, None] != sharding.survey.sample.serials)
+    least, most = 1e-9 * workspace.problem.weight, _MOST_RANKED if partial else None
+    ranked = greedy_on_matrix(rises, weights, least, most, values_of(picks))
+    return ranked.rows, ranked.gains

@@ -15,9 +15,9 @@ from subsieve.oracles.kernels import Anchors, Kernel
 
 LANDMARKS = 256
 _JITTER = 1e-3  # Keeps the features finite where landmarks are copies of each other.
-_SLOTS = 4  # A gradient is cut down to the classes in which it is largest.
+_SLOTS = 8  # A gradient is cut down to the classes in which it is largest.
 _INTERCEPT = 0.1
-_PENALTY, _STEPS = 0.1, 40
+_PENALTY, _STEPS = 0.1, 100
 _LONGEST = 4.0  # A row counts as at most so many times as far out as a typical one.
 
 

@@ -13,7 +13,7 @@ from subsieve.engine.planning.plan import layout_of
 from subsieve.engine.settings import Settings
 from subsieve.errors import UsageError
 from subsieve.formats.columns.choice import with_candidates
-from subsieve.formats.columns.features import is_list, is_text
+from subsieve.formats.columns.features import is_list, is_number, is_text
 from subsieve.formats.columns.layout import Layout
 from subsieve.formats.columns.names import column_in
 from subsieve.formats.columns.vectors import is_spark
@@ -94,7 +94,9 @@ def _objective_for(
         if asked.weight and not _names_columns(asked):
             return "linear"
         raise
-    vectors = layout.features and not (layout.weight or asked.items)
+    # With a weight, features are amounts for `feature-based`, unless they cannot be.
+    amounts = layout.weight and not any(_has_negatives(preview, name) for name in layout.features)
+    vectors = layout.features and not (amounts or asked.items)
     if asked.kernel or asked.gamma or asked.reference or vectors:
         return "facility-location"
     if layout.items == "neighbors":
@@ -109,7 +111,9 @@ def _objective_for(
 
 def _has_negatives(preview: Sequence[pa.Table], name: str) -> bool:
     """Say whether more than a stray row has a negative amount, as in data that was centred."""
-    column = column_in(preview[0], name)
+    column = column_in(preview[0], name) if preview else None
+    if column is not None and is_number(column.type):
+        return bool((pc.mean(pc.less(column.cast(pa.float64(), False), 0)).as_py() or 0) > _STRAY)
     if column is None or not is_list(column.type) or is_text(column.type.value_type):
         return False
     values = pc.list_flatten(column)

@@ -10,6 +10,7 @@ import numpy as np
 from apache_beam.options.pipeline_options import PipelineOptions
 
 from subsieve.algorithms.selection import Selection
+from subsieve.certify.discrepancy import discrepancy_figures
 from subsieve.certify.estimates import gains_under
 from subsieve.core.arrays import Keys
 from subsieve.core.notes import Note, NoteCode, sentences
@@ -109,6 +110,7 @@ def _measure(
         queries=len(block),
         peak_stored=len(block),
         notes=sentences(notes),
+        figures=discrepancy_figures(problem, block, None),
     )
     return NO_GROUP, Selection(summary, block, survey, tuple(notes))
 

@@ -94,6 +94,14 @@ def test_a_term_that_read_the_weight_column_before_keeps_it(matrix):
     assert summary.value == pytest.approx(expected, rel=1e-5)
 
 
+def test_with_a_weight_and_no_objective_signed_vectors_get_facility_location():
+    def chosen(rows):
+        return select(rows, k=3, weight="w", columns={"w": WEIGHTS[:50]}).settings["objective"]
+
+    assert chosen(X[:50])["weighted"]
+    assert chosen(np.abs(X[:50]))["name"] == "feature-based"
+
+
 def test_awkward_weights():
     def run(weights, objective=F):
         return select(X[:50], objective, 3, weight="w", columns={"w": weights})

@@ -80,6 +80,12 @@ def test_version_2_still_opens(extension):
     assert [pick.represents for pick in picks] == [6, 3]
 
 
+def test_version_3_still_opens():
+    summary = Summary.from_json((Path(__file__).parent / "stored" / "summary-v3.json").read_text())
+    assert (summary.format_version, summary.ids) == (3, [1, 4, 2])
+    assert list(summary.figures) == ["discrepancy", "random_discrepancy"]
+
+
 @pytest.mark.parametrize("extension", EXTENSIONS)
 def test_any_record_can_be_written(write, extension):
     odd = {
