@@ -22,7 +22,7 @@ import pyarrow.csv
 from benchmarks import tables, workloads
 
 ROOT = Path(__file__).parents[1]
-RELEASE = "e17b7de"
+RELEASE = os.environ.get("SUBSIEVE_RELEASE", "e17b7de")
 WARM_CALLS = 21
 FIRST_CALLS = 3
 ROWS = {

@@ -69,3 +69,8 @@ def test_a_selection_of_no_rows_is_certified(form):
         form(np.eye(3)), F, 2, constraint=Budget("cost", 1), columns={"cost": [2] * 3}, certify=True
     )
     assert (summary.ids, summary.value, summary.upper_bound) == ([], 0, 0)
+
+
+def test_a_similarity_that_float32_cannot_add_up_rejects_its_row():
+    summary = select(np.array([[1e39, 0.0], [0.5, 1.0]]), FacilityLocation(kernel="precomputed"), 1)
+    assert (summary.ids, summary.value, summary.rows_rejected) == ([1], 0.75, 1)

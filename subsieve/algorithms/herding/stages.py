@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from subsieve.algorithms.common.first_fit import first_fit
-from subsieve.algorithms.common.minimums import Minimums
+from subsieve.algorithms.common.minimums import first_fit_with_minimums
 from subsieve.algorithms.graph import measure, result
 from subsieve.algorithms.graph.choice import random_rows, save_attempt
 from subsieve.algorithms.graph.outputs import Attempt
@@ -23,7 +22,7 @@ from subsieve.algorithms.herding.population import Population
 from subsieve.core.arrays import Dense, Features, Floats, Ints, Mask
 from subsieve.core.hashing import uniform
 from subsieve.neighbours.space import as_dense
-from subsieve.oracles.constraints.at_least import minimums_of, with_supply, without_minimums
+from subsieve.oracles.constraints.at_least import with_supply
 from subsieve.oracles.kernels import KERNELS, Anchors, Kernel, default_gamma
 
 # Under facility location a pick maximizes its gain less 0.15 * size * MMD^2. A smaller weight
@@ -155,11 +154,7 @@ def _choose(workspace: Workspace, state: RunState) -> RunState:
     rows = np.flatnonzero(allowed := has_role(block, CANDIDATE))
     rows = rows[np.lexsort((uniform(block.keys[rows], workspace.seed, _REST_STREAM), due[rows]))]
     constraint = with_supply(workspace.problem.constraint, block, rows)
-    picks = first_fit(constraint.empty(), block, rows)
-    if minimums_of(constraint) and (minimums := Minimums(constraint, block)).lacking(picks):
-        # Another limit was used up too early, so the rows for the minimums go first.
-        again = np.append(minimums.cover(rows), rows)
-        picks = rows[np.isin(rows, first_fit(without_minimums(constraint).empty(), block, again))]
+    picks = rows[np.isin(rows, first_fit_with_minimums(constraint, block, rows))]
     draws = random_rows(constraint, block, allowed, len(picks), workspace.seed)
     attempt = Attempt(picks, np.zeros(len(picks)), np.zeros(len(picks)), 0.0)
     save_attempt(workspace, state, roster, attempt, draws, floors=np.zeros(len(block)))

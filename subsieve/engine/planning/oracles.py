@@ -79,7 +79,8 @@ def constraint_from(
     if all(isinstance(part, AtLeast) for part in flat):
         raise UsageError("Minimums alone allow every row. Say how many rows to select with k.")
     sizes = [part for part in flat if isinstance(part, Cardinality)]
-    if not sizes and (label or any(isinstance(term, MMD) for term, _ in terms_of(objective))):
+    unsized = any(isinstance(term, MMD) and not term.size for term, _ in terms_of(objective))
+    if not sizes and (label or unsized):
         raise UsageError(f"{'A label' if label else 'mmd'} needs k, the number of rows to select.")
     flat = [*flat, LabelShares(label, sizes[-1])] if label else flat
     whole = Intersection([_with_metric(part, kernels) for part in flat])

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, update_wrapper
 from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
-from subsieve.core.arrays import Dense, Floats, Ints, Keys, Sparse, frozen
+from subsieve.core.arrays import Dense, Floats, Ints, Keys, Mask, Sparse, frozen
 from subsieve.core.block import Block
 from subsieve.core.compiled import inlined
 from subsieve.errors import InputError, UsageError
@@ -91,6 +91,10 @@ class Precomputed(FacilityLocation):
             raise UsageError("Precomputed similarities take no gamma and no reference.")
         if self.query is not None or self.weighted:
             raise UsageError("Precomputed similarities take no query and no weight.")
+
+    def faults(self, block: Block) -> Iterator[tuple[Mask, str]]:
+        if isinstance(block.features, np.ndarray):  # Gains are added up in float32.
+            yield block.features.max(axis=1, initial=0) > 1e30, "similarity above 1e30"
 
     def sample_size(self, k: int) -> int:
         return 1
