@@ -125,6 +125,11 @@ def test_a_named_scale_lets_gaps_in_but_no_garbage():
         assert (sorted(summary.ids), summary.rows_rejected) == (list(range(41)), 2)
 
 
+def test_the_command_line_says_how_to_keep_rows_with_gaps(cli):
+    people().to_csv("a.csv", index=False)
+    assert "gap in 'age' are rejected, unless" in cli("select a.csv -k 2 --features age,pay").err
+
+
 def test_vectors_are_standardised_only_on_request():
     matrix = np.random.default_rng(0).normal(size=(100, 3)) * [1, 100, 1e4]
     standard = (matrix - matrix.mean(axis=0)) / matrix.std(axis=0)

@@ -188,6 +188,15 @@ def scale_warning(plan: Plan, preview: Sequence[pa.Table]) -> str | None:
     )
 
 
+def gaps_note(plan: Plan, preview: Sequence[pa.Table]) -> str | None:
+    """Say how to keep the rows with gaps, where a job reads plain numbers and will reject them."""
+    layout, columns = plan.layout, Preview(preview)
+    if layout.encoding or layout.width or not (columns.names and compares_distances(plan)):
+        return None
+    name = next((name for name in layout.features if columns[columns.named(name)].null_count), None)
+    return name and f"Rows with a gap in {name!r} are rejected, unless you give --scale."
+
+
 def encoding_note(encoding: Encoding) -> str | None:
     """Say which columns are more than plain numbers."""
     numbers = [each for each in encoding.columns if isinstance(each, Number)]

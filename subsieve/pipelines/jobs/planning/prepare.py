@@ -20,6 +20,7 @@ from subsieve.engine.planning.tables import (
     Draft,
     encoding_note,
     fitted_to_stand_ins,
+    gaps_note,
     require_encoding,
     scale_warning,
 )
@@ -201,6 +202,8 @@ def _notes(asked: Settings, filled: Settings, plan: Plan, found: Input) -> Itera
         yield Note(NoteCode.INFERRED_FLAGS, f"Using {flags}", flags)
     yield from (Note(NoteCode.GUESSED_COLUMNS, text) for text in plan.layout.guesses)
     if flags and plan.layout.encoding and (text := encoding_note(plan.layout.encoding)):
+        yield Note(NoteCode.GUESSED_COLUMNS, text)
+    if text := gaps_note(plan, found.preview):
         yield Note(NoteCode.GUESSED_COLUMNS, text)
     if warning := scale_warning(plan, found.preview):
         yield Note(NoteCode.UNEVEN_SCALES, warning)
