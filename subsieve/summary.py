@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
 from subsieve.core.pick import Pick, jsonable
@@ -23,7 +23,7 @@ _ENCODER = json.JSONEncoder(allow_nan=False)
 class Summary:
     """The selected rows, how good they are, and what it cost to find them.
 
-    docs/stored-formats.md describes every field.
+    docs/stored-formats.md describes every field. They are stored in this order.
     """
 
     format_version: int = 2
@@ -116,32 +116,12 @@ class Summary:
 
 def outline_of(summary: Summary, selected: list[Any]) -> dict[str, Any]:
     """Return the stored fields in JSON's types, with something in place of the picks."""
-    found = {
-        "format_version": summary.format_version,
-        "algorithm": summary.algorithm,
-        "settings": summary.settings,
-        "selected": None,
-        "value": summary.value,
-        "value_is_estimate": summary.value_is_estimate,
-        "random_value": summary.random_value,
-        "guarantee": summary.guarantee,
-        "upper_bound": summary.upper_bound,
-        "rows_read": summary.rows_read,
-        "rows_rejected": summary.rows_rejected,
-        "rows_late": summary.rows_late,
-        "queries": summary.queries,
-        "peak_stored": summary.peak_stored,
-        "passes": summary.passes,
-        "window": summary.window,
-        "group": jsonable(summary.group),
-        "final": summary.final,
-        "notes": summary.notes,
-    }
+    stored = {each.name: getattr(summary, each.name) for each in fields(summary)}
     if summary.format_version < 2:
-        del found["random_value"]
-    if summary.figures:
-        found["figures"] = summary.figures
-    return dict(jsonable(found)) | {"selected": selected}
+        del stored["random_value"]
+    if not summary.figures:
+        del stored["figures"]
+    return dict(jsonable(stored | {"selected": None})) | {"selected": selected}
 
 
 def named_figures(summary: Summary) -> dict[str, float]:
@@ -155,13 +135,13 @@ def json_pieces(summary: Summary) -> Iterator[str]:
     def spelled(value: Any) -> str:
         return _ENCODER.encode(value).replace("\x7f", "\\u007f")
 
-    fields = outline_of(summary, [])
-    names = list(fields)
-    head = {name: fields.pop(name) for name in names[: names.index("selected") + 1]}
+    outline = outline_of(summary, [])
+    names = list(outline)
+    head = {name: outline.pop(name) for name in names[: names.index("selected") + 1]}
     yield spelled(head).removesuffix("]}")
     for rank, pick in enumerate(summary.selected):
         yield ", " * bool(rank) + spelled(jsonable(pick.dump()))
-    yield "], " + spelled(fields).removeprefix("{")
+    yield "], " + spelled(outline).removeprefix("{")
 
 
 def share_over_random(summary: Summary, bound: float | None = None) -> float | None:

@@ -172,10 +172,6 @@ class Block:
         """Spare `negative_rows` its read of the features."""
         self.derived(_negative_rows, lambda _: None)
 
-    def forget(self) -> None:
-        """Free all that `derived` has kept."""
-        self._derived.clear()
-
     def picks(
         self,
         gains: Sequence[float] | Floats | None = None,

@@ -46,12 +46,10 @@ class Tally:
 
     def dump(self) -> dict[str, Any]:
         """Return a tree that the codec can store. This is a stored format."""
-        return {
-            "read": self.read,
-            "rejected": self.rejected,
-            "late": self.late,
-            "reasons": self.reasons,
-        } | ({"unmatched": sorted(self.unmatched)} if self.unmatched else {})
+        tree = vars(self) | {"unmatched": sorted(self.unmatched)}
+        if not self.unmatched:
+            del tree["unmatched"]
+        return tree
 
     @staticmethod
     def restore(tree: Mapping[str, Any]) -> Tally:
@@ -89,29 +87,14 @@ class Chunk:
     time: int | None = None
 
     def dump(self) -> dict[str, Any]:
-        """Return a tree that the codec can store."""
-        return {
-            "block": self.block,
-            "tally": self.tally.dump(),
-            "survey": dump_survey(self.survey),
-            "queries": self.queries,
-            "peak_stored": self.peak_stored,
-            "note": self.note,
-            "time": self.time,
-        }
+        """Return a tree that the codec can store. The names of the fields are a stored format."""
+        return vars(self) | {"tally": self.tally.dump(), "survey": dump_survey(self.survey)}
 
     @staticmethod
     def restore(tree: dict[str, Any]) -> Chunk:
         """Undo `dump`."""
-        return Chunk(
-            tree["block"],
-            Tally.restore(tree["tally"]),
-            restore_survey(tree["survey"]),
-            tree["queries"],
-            tree["peak_stored"],
-            tree["note"],
-            tree["time"],
-        )
+        nested = {"tally": Tally.restore(tree["tally"]), "survey": restore_survey(tree["survey"])}
+        return Chunk(**tree | nested)
 
 
 def dump_survey(survey: Survey | None) -> dict[str, Any] | None:

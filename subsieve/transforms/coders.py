@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import apache_beam as beam
 
@@ -18,14 +18,22 @@ from subsieve.oracles.survey import Survey
 # Flink keeps coders in its savepoints by their import path, so these names are a stored format.
 
 
-class ParcelCoder(beam.coders.Coder):
-    """For rows on their way to a lane."""
+class DumpCoder(beam.coders.Coder):
+    """For a `kind` of value that has `dump` and `restore`."""
 
-    def encode(self, value: Chunk) -> bytes:
+    kind: ClassVar[Any]
+
+    def encode(self, value: Any) -> bytes:
         return codec.encode(value.dump())
 
-    def decode(self, encoded: bytes) -> Chunk:
-        return Chunk.restore(codec.decode(encoded))
+    def decode(self, encoded: bytes) -> Any:
+        return self.kind.restore(codec.decode(encoded))
+
+
+class ParcelCoder(DumpCoder):
+    """For rows on their way to a lane."""
+
+    kind = Chunk
 
     def estimate_size(self, value: Chunk) -> int:
         # Beam samples sizes between fused steps too, and would encode whole blocks to learn them.
@@ -46,24 +54,16 @@ class BatchCoder(beam.coders.Coder):
         return int(row_bytes(value.table) * len(value.table))
 
 
-class OutcomeCoder(beam.coders.Coder):
+class OutcomeCoder(DumpCoder):
     """For what lanes offer."""
 
-    def encode(self, value: Outcome) -> bytes:
-        return codec.encode(value.dump())
-
-    def decode(self, encoded: bytes) -> Outcome:
-        return Outcome.restore(codec.decode(encoded))
+    kind = Outcome
 
 
-class SurveyCoder(beam.coders.Coder):
+class SurveyCoder(DumpCoder):
     """For the results of a first pass."""
 
-    def encode(self, value: Survey) -> bytes:
-        return codec.encode(value.dump())
-
-    def decode(self, encoded: bytes) -> Survey:
-        return Survey.restore(codec.decode(encoded))
+    kind = Survey
 
 
 class TreeCoder(beam.coders.Coder):

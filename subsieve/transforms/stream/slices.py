@@ -63,21 +63,12 @@ class SliceCoder(beam.coders.Coder):
     """Flink keeps this name in its savepoints."""
 
     def encode(self, value: Slice) -> bytes:
-        return codec.encode(
-            {
-                "group": value.group,
-                "parcel": value.chunk.dump(),
-                "shape": value.shape,
-                "first": value.first,
-                "last": value.last,
-            }
-        )
+        tree = {"group": value.group, "parcel": value.chunk.dump(), "shape": value.shape}
+        return codec.encode(tree | {"first": value.first, "last": value.last})
 
     def decode(self, encoded: bytes) -> Slice:
         tree = codec.decode(encoded)
-        return Slice(
-            tree["group"], Chunk.restore(tree["parcel"]), tree["shape"], tree["first"], tree["last"]
-        )
+        return Slice(chunk=Chunk.restore(tree.pop("parcel")), **tree)
 
 
 beam.coders.registry.register_coder(Slice, SliceCoder)
