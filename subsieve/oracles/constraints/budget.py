@@ -35,25 +35,13 @@ class Budget(Packing):
     """
 
     name = "budget"
+    kind = Kind.EXTENDIBLE
+    p = rank = None  # `fitted` learns them.
     column: str
     limit: float
 
     def __post_init__(self) -> None:
         check_number(f"The budget for {self.column!r}", self.limit)
-
-    @property
-    def kind(self) -> Kind:
-        return Kind.EXTENDIBLE
-
-    @property
-    def p(self) -> int | None:
-        found: int | None = vars(self).get("_p")
-        return found
-
-    @property
-    def rank(self) -> int | None:
-        found: int | None = vars(self).get("_rank")
-        return found
 
     def needs(self) -> Needs:
         return Needs(numbers=(self.column,))
@@ -75,8 +63,8 @@ class Budget(Packing):
         cheapest = -survey.maxima.get(f"-cheapest:{self.column}", -math.inf)
         most = min(self.limit * _ROUNDING**2 / cheapest, 2.0**62)
         return self._with(
-            _p=max(math.ceil(min(dearest / cheapest, 2.0**62)), 1),
-            _rank=None if survey.maxima.get(f"free:{self.column}") else math.floor(most),
+            p=max(math.ceil(min(dearest / cheapest, 2.0**62)), 1),
+            rank=None if survey.maxima.get(f"free:{self.column}") else math.floor(most),
         )
 
     def costs(self, block: Block) -> Floats:

@@ -20,20 +20,27 @@ def blank_token() -> np.uint64:
     return np.uint64(tokens_of_values([""])[0])
 
 
-def check_ends(source: str, target: str) -> None:
-    """Refuse names that cannot be the two ends of an edge."""
-    if not (isinstance(source, str) and isinstance(target, str)) or source == target:
-        raise UsageError(f"source and target must name two columns, not {source!r}, {target!r}.")
+class OnEdges:
+    """Mixed into a constraint whose rows are edges. It names the columns of their two ends."""
 
+    source: str
+    target: str
 
-def end_needs(*columns: str) -> Needs:
-    """Ask for the ends of each edge, with cells taken whole."""
-    return Needs(labels=tuple((column, None) for column in columns), nodes=columns)
+    def needs(self) -> Needs:
+        """Ask for the ends of each edge, with cells taken whole."""
+        columns = self.source, self.target
+        return Needs(labels=tuple((column, None) for column in columns), nodes=columns)
 
+    def faults(self, block: Block) -> Iterator[tuple[Mask, str]]:
+        """Yield the rows that lack an end or have several. The others have one token a column."""
+        for column in (self.source, self.target):
+            ends = block.labels[column]
+            yield ends.tokens[ends.indptr[:-1]] == blank_token(), f"no node in {column!r}"
+            yield ends.lengths > 1, f"more than one node in {column!r}"
 
-def end_faults(block: Block, *columns: str) -> Iterator[tuple[Mask, str]]:
-    """Yield the rows that lack an end or have several. The others have one token a column."""
-    for column in columns:
-        ends = block.labels[column]
-        yield ends.tokens[ends.indptr[:-1]] == blank_token(), f"no node in {column!r}"
-        yield ends.lengths > 1, f"more than one node in {column!r}"
+    def _check_ends(self) -> None:
+        source, target = self.source, self.target
+        if not (isinstance(source, str) and isinstance(target, str)) or source == target:
+            raise UsageError(
+                f"source and target must name two columns, not {source!r}, {target!r}."
+            )

@@ -46,6 +46,8 @@ class IndependentSet(Packing):
     """
 
     name = "independent-set"
+    kind = Kind.EXTENDIBLE
+    p = None  # `fitted` learns it.
     column: str = "neighbors"
     _: KW_ONLY
     symmetric: bool = False
@@ -54,15 +56,6 @@ class IndependentSet(Packing):
     def __post_init__(self) -> None:
         if not isinstance(self.symmetric, bool):
             raise UsageError(f"symmetric must be true or false, not {self.symmetric!r}.")
-
-    @property
-    def kind(self) -> Kind:
-        return Kind.EXTENDIBLE
-
-    @property
-    def p(self) -> int | None:
-        found: int | None = vars(self).get("_degree")
-        return found
 
     def needs(self) -> Needs:
         return Needs(labels=((self.column, self.separator),), nodes=(self.column,))
@@ -85,7 +78,7 @@ class IndependentSet(Packing):
 
     def fitted(self, survey: Survey) -> Self:
         listed = int(survey.maxima.get(f"degree:{self.column}", 0))
-        return self._with(_degree=max(listed if self.symmetric else survey.rows - 1, 1))
+        return self._with(p=max(listed if self.symmetric else survey.rows - 1, 1))
 
     def demands(self, block: Block) -> tuple[Sparse, Floats]:
         lists, edges = block.labels[self.column], self._edges(block)

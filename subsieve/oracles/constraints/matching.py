@@ -2,26 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from subsieve.core.arrays import Floats, Mask, Sparse, offsets
+from subsieve.core.arrays import Floats, Sparse, offsets
 from subsieve.core.block import Block
 from subsieve.core.hashing import tokens_of_values
 from subsieve.errors import UsageError
 from subsieve.oracles.constraint import Kind
-from subsieve.oracles.constraints.edges import check_ends, end_faults, end_needs
+from subsieve.oracles.constraints.edges import OnEdges
 from subsieve.oracles.constraints.packing import Packing
-from subsieve.oracles.oracle import Needs, check_count
+from subsieve.oracles.oracle import check_count
 from subsieve.oracles.table import TokenTable
 
 
 @dataclass(frozen=True, eq=False)
-class Matching(Packing):
+class Matching(OnEdges, Packing):
     """Rows are edges, and at most `b` selected edges touch each node: a 2-matchoid.
 
     Both columns name nodes of one graph, and a loop touches its node once. If the columns are
@@ -41,6 +41,8 @@ class Matching(Packing):
     """
 
     name = "matching"
+    kind = Kind.MATCHOID
+    p = 2
     b: int | Mapping[Any, int] = 1
     _: KW_ONLY
     default: int | None = None
@@ -48,7 +50,7 @@ class Matching(Packing):
     target: str = "target"
 
     def __post_init__(self) -> None:
-        check_ends(self.source, self.target)
+        self._check_ends()
         if isinstance(self.b, Mapping):
             for limit in [*self.b.values(), self.default or 0]:
                 check_count("A node's b", limit, 0)
@@ -56,20 +58,6 @@ class Matching(Packing):
         check_count("b", self.b)
         if self.default is not None:
             raise UsageError("A matching has a default only beside a limit for each node.")
-
-    @property
-    def kind(self) -> Kind:
-        return Kind.MATCHOID
-
-    @property
-    def p(self) -> int:
-        return 2
-
-    def needs(self) -> Needs:
-        return end_needs(self.source, self.target)
-
-    def faults(self, block: Block) -> Iterator[tuple[Mask, str]]:
-        return end_faults(block, self.source, self.target)
 
     def demands(self, block: Block) -> tuple[Sparse, Floats]:
         ends = np.column_stack([block.labels[name].tokens for name in (self.source, self.target)])

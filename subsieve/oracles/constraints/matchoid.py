@@ -99,9 +99,8 @@ class _MatchoidSet(FeasibleSet):
     def __init__(self, matchoid: Matchoid) -> None:
         self._matchoid = matchoid
         self._feasible_sets = [matroid.empty() for _, matroid in matchoid.matroids]
-        self._inside: Mask = np.zeros(
-            (0, len(self._feasible_sets)), np.bool_
-        )  # Members by matroids.
+        # Members by matroids.
+        self._inside: Mask = np.zeros((0, len(self._feasible_sets)), np.bool_)
 
     @user_code
     def admits(self, block: Block, rows: Ints) -> Mask:

@@ -33,19 +33,13 @@ class Matroid(Constraint):
     """
 
     name = "matroid"
+    kind = Kind.MATROID
+    p = 1
     independent: Test
     rank: int | None = None
 
     def __post_init__(self) -> None:
         check_declared(self.independent, rank=self.rank)
-
-    @property
-    def kind(self) -> Kind:
-        return Kind.MATROID
-
-    @property
-    def p(self) -> int:
-        return 1
 
     def empty(self) -> FeasibleSet:
         return _MatroidSet(self.independent, self.rank)

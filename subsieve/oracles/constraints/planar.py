@@ -14,13 +14,12 @@ from subsieve.core.arrays import Ints, Mask
 from subsieve.core.block import Block
 from subsieve.errors import UsageError
 from subsieve.oracles.constraint import Constraint, FeasibleSet, Kind
-from subsieve.oracles.constraints.edges import check_ends, end_faults, end_needs
+from subsieve.oracles.constraints.edges import OnEdges
 from subsieve.oracles.constraints.planar_graph import PlanarGraph
-from subsieve.oracles.oracle import Needs
 
 
 @dataclass(frozen=True, eq=False)
-class Planar(Constraint):
+class Planar(OnEdges, Constraint):
     """Rows are edges, and the selected ones form a simple planar graph. It needs the `graph` extra.
 
     Simple means no loop, and at most one edge between two nodes in either direction. That makes it
@@ -39,28 +38,16 @@ class Planar(Constraint):
     """
 
     name = "planar"
+    kind = Kind.SYSTEM
+    p = 3
     _: KW_ONLY
     source: str = "source"
     target: str = "target"
 
     def __post_init__(self) -> None:
-        check_ends(self.source, self.target)
+        self._check_ends()
         if importlib.util.find_spec("networkx") is None:
             raise UsageError("Planarity needs networkx. Run: pip install 'subsieve[graph]'")
-
-    @property
-    def kind(self) -> Kind:
-        return Kind.SYSTEM
-
-    @property
-    def p(self) -> int:
-        return 3
-
-    def needs(self) -> Needs:
-        return end_needs(self.source, self.target)
-
-    def faults(self, block: Block) -> Iterator[tuple[Mask, str]]:
-        return end_faults(block, self.source, self.target)
 
     def empty(self) -> FeasibleSet:
         return _PlanarSet(self.source, self.target)

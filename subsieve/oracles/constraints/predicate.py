@@ -44,16 +44,13 @@ class Predicate(Constraint):
     """
 
     name = "predicate"
+    kind = Kind.SYSTEM
     test: Test
     p: int | None = None
     rank: int | None = None
 
     def __post_init__(self) -> None:
         check_declared(self.test, p=self.p, rank=self.rank)
-
-    @property
-    def kind(self) -> Kind:
-        return Kind.SYSTEM
 
     def empty(self) -> FeasibleSet:
         return RecordSet(self.test, self.rank)
