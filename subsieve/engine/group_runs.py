@@ -63,8 +63,7 @@ class GroupRuns:
                     yield name, selection
                 self.done()
             while started:
-                tree = codec.decode(started.pop(0).result())
-                yield from zip(tree["names"], unpacked(tree), strict=True)
+                yield from unpacked(codec.decode(started.pop(0).result()))
                 self.done()
 
     def _processes(self, seconds: float, size: int, left: int) -> int:
@@ -126,4 +125,4 @@ def _encoded(plan: Plan, scratch: Scratch, bucket: Bucket) -> bytes:
             name: replace(selection, block=selection.block[:], survey=None)  # Drops all derived.
             for name, selection, _ in _timed(plan, spooled_groups(scratch, bucket))
         }
-    return codec.encode(packed(list(found.values())) | {"names": list(found)})
+    return codec.encode(packed(found))

@@ -10,23 +10,24 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions
 
-from subsieve.algorithms.selection import Selection
+from subsieve.algorithms.problem import Problem
 from subsieve.core.block import Block
-from subsieve.core.pick import Pick
 from subsieve.core.sampling import sampled
+from subsieve.core.scratch import Scratch
 from subsieve.engine.chunk import Chunk
 from subsieve.engine.groups import Grouped, grouped_chunks
-from subsieve.engine.planning.plan import Plan
 from subsieve.formats.columns.groups import NO_GROUP
 from subsieve.formats.inputs import read_input
 from subsieve.oracles.survey import Survey
+from subsieve.pipelines.jobs.delivery import staging
 from subsieve.pipelines.jobs.pipeline.batch import execute
 from subsieve.pipelines.jobs.planning.prepare import Prepared
 from subsieve.pipelines.jobs.settings import runner
-from subsieve.summary import Summary
 from subsieve.transforms.batch.topology import BatchTopology
-from subsieve.transforms.coders import TreeCoder
+from subsieve.transforms.coders import DumpCoder
+from subsieve.transforms.io.connector import digest
 from subsieve.transforms.io.files import BeamFiles
+from subsieve.transforms.topology import typed
 
 _LEAST_ROWS, _MOST_ROWS = 5000, 40_000
 _MOST_NUMBERS = 2**25
@@ -39,6 +40,19 @@ class ReportSample:
     block: Block = field(default_factory=Block.empty)
     survey: Survey = field(default_factory=Survey)
 
+    def dump(self) -> list[Any]:
+        """Return a tree that the codec can store."""
+        return [self.block, self.survey.dump()]
+
+    @staticmethod
+    def restore(tree: list[Any]) -> ReportSample:
+        """Undo `dump`."""
+        return ReportSample(tree[0], Survey.restore(tree[1]))
+
+
+class _SampleCoder(DumpCoder):
+    kind = ReportSample
+
 
 def draw_samples(
     prepared: Prepared, options: PipelineOptions | None, groups: Collection[str], picks: int
@@ -47,24 +61,26 @@ def draw_samples(
     plan = prepared.plan
     width = plan.layout.vector_length or 1
     size = min(max(4 * picks, _LEAST_ROWS), _MOST_ROWS, max(_MOST_NUMBERS // width, 100))
-    combine = _SampleRows(plan, size)
+    combine = _SampleRows(plan.problem, size)
+    samples = dict.fromkeys(groups, ReportSample())
     if options is None or runner.is_local(options):
-        trees = {group: combine.create_accumulator() for group in groups}
         for group, chunk in _read(prepared):
-            if group in trees:
-                trees[group] = combine.add_input(trees[group], chunk)
-        return {group: combine.extract_output(tree) for group, tree in trees.items()}
+            if group in samples:
+                samples[group] = combine.add_input(samples[group], chunk)
+        return {group: combine.extract_output(sample) for group, sample in samples.items()}
 
-    def build(graph: BatchTopology) -> beam.PCollection:
-        chunks = graph.chunks("Sampling", None) | "Shown" >> beam.Filter(_among, set(groups))
-        chunks.element_type = beam.typehints.typehints.normalize(Grouped)
-        return chunks | "Sample" >> beam.CombinePerKey(combine) | "Wrap" >> beam.Map(_wrapped)
+    with staging.job_scratch(options) as scratch:
+        assert scratch is not None  # The selections came back through such a folder.
 
-    found = {
-        each.summary.settings["group"]: ReportSample(each.block, each.survey or Survey())
-        for each in execute(prepared, options, build)
-    }
-    return {group: found.get(group, ReportSample()) for group in groups}
+        def build(graph: BatchTopology) -> beam.PCollection:
+            shown = beam.Filter(lambda element: element[0] in groups)
+            chunks = typed(graph.chunks("Sampling", None) | "Shown" >> shown, Grouped)
+            drawn = chunks | "Sample" >> beam.CombinePerKey(combine)
+            return drawn | "Store" >> beam.FlatMap(_store, scratch)
+
+        execute(prepared, options, build)
+        stored = staging.trees(scratch, "*.sample")
+        return samples | {group: ReportSample.restore(tree) for group, tree in stored}
 
 
 def _read(prepared: Prepared) -> Iterable[Grouped]:
@@ -74,50 +90,33 @@ def _read(prepared: Prepared) -> Iterable[Grouped]:
 
 
 class _SampleRows(beam.CombineFn):
-    """Chunks -> their Sample. Accumulators are trees that the codec can store."""
+    """Chunks -> their ReportSample."""
 
-    def __init__(self, plan: Plan, size: int) -> None:
-        self._problem, self._size = plan.problem, size
+    def __init__(self, problem: Problem, size: int) -> None:
+        self._problem, self._size = problem, size
 
-    def create_accumulator(self) -> dict[str, Any]:
-        return {"block": Block.empty(), "survey": Survey().dump()}
+    def create_accumulator(self) -> ReportSample:
+        return ReportSample()
 
-    @beam.typehints.no_annotations
-    def add_input(self, tree: dict[str, Any], chunk: Chunk) -> dict[str, Any]:
-        survey = self._problem.surveyed(Survey.restore(tree["survey"]), chunk.block)
-        return self._with(tree, chunk.block, survey)
+    def add_input(self, sample: ReportSample, chunk: Chunk) -> ReportSample:
+        block = sampled(sample.block, chunk.block, self._size, self._problem.seed)
+        return ReportSample(block, self._problem.surveyed(sample.survey, chunk.block))
 
-    def merge_accumulators(self, trees: Iterable[dict[str, Any]]) -> dict[str, Any]:
-        return functools.reduce(self._merged, trees)
+    def merge_accumulators(self, samples: Iterable[ReportSample]) -> ReportSample:
+        return functools.reduce(self._merged, samples)
 
-    @beam.typehints.no_annotations
-    def extract_output(self, tree: dict[str, Any]) -> ReportSample:
-        return ReportSample(tree["block"], replace(Survey.restore(tree["survey"]), complete=True))
+    def extract_output(self, sample: ReportSample) -> ReportSample:
+        return replace(sample, survey=replace(sample.survey, complete=True))
 
-    def get_accumulator_coder(self) -> TreeCoder:
-        return TreeCoder()
+    def get_accumulator_coder(self) -> _SampleCoder:
+        return _SampleCoder()
 
-    def _merged(self, left: dict[str, Any], right: dict[str, Any]) -> dict[str, Any]:
-        mine, theirs = Survey.restore(left["survey"]), Survey.restore(right["survey"])
-        return self._with(left, right["block"], mine.merged(theirs, self._problem.survey_size))
-
-    def _with(self, tree: dict[str, Any], block: Block, survey: Survey) -> dict[str, Any]:
-        kept = sampled(tree["block"], block, self._size, self._problem.seed)
-        return {"block": kept, "survey": survey.dump()}
+    def _merged(self, left: ReportSample, right: ReportSample) -> ReportSample:
+        block = sampled(left.block, right.block, self._size, self._problem.seed)
+        return ReportSample(block, left.survey.merged(right.survey, self._problem.survey_size))
 
 
 @beam.typehints.no_annotations
-def _among(element: Grouped, groups: Collection[str]) -> bool:
-    return element[0] in groups
-
-
-@beam.typehints.no_annotations
-def _wrapped(element: tuple[str, ReportSample]) -> tuple[str, Selection]:
-    """Dress a sample as a Selection, since that is what `execute` brings back.
-
-    The group goes in the settings: a summary that names its group comes back without its survey.
-    """
+def _store(element: tuple[str, ReportSample], scratch: Scratch) -> None:
     group, sample = element
-    blank = (Pick(None, None, 0.0, {}),) * len(sample.block)
-    summary = Summary(algorithm="sample", settings={"group": group}, selected=blank, value=0.0)
-    return group, Selection(summary, sample.block, sample.survey)
+    scratch.put(f"{digest(group)}.sample", [group, sample.dump()])

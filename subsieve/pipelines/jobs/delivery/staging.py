@@ -6,7 +6,7 @@ import contextlib
 import json
 import os
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -18,7 +18,6 @@ from apache_beam.options.pipeline_options import GoogleCloudOptions, PipelineOpt
 from subsieve.algorithms.selection import Selection
 from subsieve.core import codec
 from subsieve.core.scratch import Scratch, temporary_scratch
-from subsieve.engine.chunk import dump_survey, restore_survey
 from subsieve.engine.groups import summary_order
 from subsieve.engine.packing import packed, unpacked
 from subsieve.engine.pages import Pages
@@ -82,16 +81,17 @@ class WriteSelections(beam.DoFn):
         self._scratch = scratch
 
     def start_bundle(self) -> None:
-        self._held: list[tuple[str, Selection]] = []
+        self._held: dict[str, Selection] = {}
         self._rows = 0
 
     @beam.typehints.no_annotations
     def process(self, element: tuple[str, Selection]) -> None:
-        selection = element[1]
-        if selection.measured or _is_whole(selection):  # It has pages or a survey of its own.
-            self._write([element])
+        group, selection = element
+        name = json.dumps([group, selection.summary.window])
+        if selection.measured or selection.pages:  # It is from shards, and is packed alone.
+            self._write({name: selection})
             return
-        self._held.append(element)
+        self._held[name] = selection
         self._rows += len(selection.block) + 1
         if self._rows >= _PACKED_ROWS:
             self.finish_bundle()
@@ -101,17 +101,15 @@ class WriteSelections(beam.DoFn):
             self._write(self._held)
         self.start_bundle()
 
-    def _write(self, elements: Sequence[tuple[str, Selection]]) -> None:
-        tree = _packed([selection for _, selection in elements])
-        names = [json.dumps([group, selection.summary.window]) for group, selection in elements]
-        self._scratch.put(f"{uuid.uuid4().hex}.result", tree | {"names": names})
+    def _write(self, named: Mapping[str, Selection]) -> None:
+        self._scratch.put(f"{uuid.uuid4().hex}.result", packed(named))
 
 
 def staged(scratch: Scratch) -> list[Selection]:
     """Return what `WriteSelections` wrote, by window and group, and what a retry repeated once."""
     found: dict[str, Selection] = {}
-    for tree in _trees(scratch, "*.result"):
-        found.update(zip(tree["names"], _unpacked(tree), strict=True))
+    for tree in trees(scratch, "*.result"):
+        found.update(unpacked(tree, BeamFiles()))
     return sorted(found.values(), key=summary_order)
 
 
@@ -121,12 +119,8 @@ def stage_failure(message: str, scratch: Scratch, number: int) -> None:
     scratch.put(f"{number}.failure", message)
 
 
-def failures(scratch: Scratch) -> list[str]:
-    """Return all that `stage_failure` wrote."""
-    return list(_trees(scratch, "*.failure"))
-
-
-def _trees(scratch: Scratch, pattern: str) -> Iterator[Any]:
+def trees(scratch: Scratch, pattern: str) -> Iterator[Any]:
+    """Yield what workers have stored under the names that match a glob."""
     paths = BeamFiles().match(f"{scratch.folder}/{pattern}")
     return (scratch.get(os.path.basename(path)) for path, _ in paths)
 
@@ -134,33 +128,13 @@ def _trees(scratch: Scratch, pattern: str) -> Iterator[Any]:
 @beam.typehints.no_annotations
 def encoded(element: tuple[str, Selection]) -> bytes:
     """Return the Selection of a (group, Selection) as bytes, which last as long as the job."""
-    return codec.encode(_packed([element[1]]))
+    return codec.encode(packed(dict([element])))
 
 
 def decoded(data: bytes) -> Selection:
     """Undo `encoded`."""
-    return next(_unpacked(codec.decode(data, "A staged result")))
-
-
-def _is_whole(selection: Selection) -> bool:
-    return selection.summary.group is None and selection.summary.window is None
-
-
-def _packed(selections: Sequence[Selection]) -> dict[str, Any]:
-    """Return a tree for the codec. A selection with pages or a survey to keep must come alone."""
-    pages: Any = selections[0].pages and selections[0].pages.load
-    return packed(selections) | {
-        "pages": pages and [pages.scratch.folder, pages.parts],
-        "survey": dump_survey(selections[0].survey) if _is_whole(selections[0]) else None,
-    }
-
-
-def _unpacked(tree: dict[str, Any]) -> Iterator[Selection]:
-    pages = None
-    if tree["pages"]:
-        folder, parts = tree["pages"]
-        pages = Pages(Scratch(folder, BeamFiles()), parts, tree["block"].serials).for_records()
-    return unpacked(tree, pages, restore_survey(tree["survey"]))
+    _, selection = next(unpacked(codec.decode(data, "A staged result"), BeamFiles()))
+    return selection
 
 
 def in_memory(selection: Selection) -> Selection:

@@ -121,7 +121,7 @@ def executed(
         returned = None if by_workers else scratch
         yield Undelivered(staging.staged(returned) if returned else [], parts, prepared)
         if sides and returned:
-            _raise_any(None, staging.failures(returned))
+            _raise_any(None, staging.trees(returned, "*.failure"))
 
 
 @contextlib.contextmanager
