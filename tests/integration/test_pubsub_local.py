@@ -11,8 +11,8 @@ import pytest
 
 from subsieve.errors import InputError, OutputError, SubsieveError
 from subsieve.transforms.io.pubsub import transforms as pubsub
-from subsieve.transforms.io.pubsub.client import Subscription
-from subsieve.transforms.io.pubsub.transforms import ReadSettings, check_subscription, check_topic
+from subsieve.transforms.io.pubsub.client import Subscription, check_subscription, check_topic
+from subsieve.transforms.io.pubsub.messages import ReadSettings
 from tests.integration.jobs import IN_2015, counts, ids, letters, rows, start, summaries
 from tests.integration.services import free_port
 

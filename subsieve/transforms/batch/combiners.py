@@ -64,7 +64,6 @@ class _PerBundle(beam.DoFn, Generic[Held]):
     def start_bundle(self) -> None:
         self._open: dict[tuple[Any, str], Held] = {}
 
-    @beam.typehints.no_annotations
     def finish_bundle(self) -> Iterator[Any]:
         held, self._open = self._open, {}
         for (window, group), each in held.items():
@@ -81,7 +80,6 @@ class _PerBundle(beam.DoFn, Generic[Held]):
 class SurveyBundles(_PerBundle[Survey]):
     """(group, Chunk) -> (group, the Survey of a bundle's rows, encoded)."""
 
-    @beam.typehints.no_annotations
     def process(self, element: Grouped, window: Any = beam.DoFn.WindowParam) -> Iterator[Any]:
         group, chunk = element
         yield from self._make_room(window, group)
@@ -92,10 +90,12 @@ class SurveyBundles(_PerBundle[Survey]):
         return SurveyCoder().encode(held)
 
 
-def surveyed(plan: Plan, bundles: Iterable[bytes]) -> Survey:
-    """Return the Survey of all rows, from what `SurveyBundles` gave."""
+@beam.typehints.no_annotations
+def surveyed(group: str, plan: Plan, bundles: Mapping[str, Any]) -> tuple[str, Survey]:
+    """Return a group and the Survey of all its rows, from what `SurveyBundles` gave."""
     combine = SurveyRows(plan)
-    return combine.extract_output(combine.merge_accumulators(map(SurveyCoder().decode, bundles)))
+    surveys = map(SurveyCoder().decode, bundles[group])
+    return group, combine.extract_output(combine.merge_accumulators(surveys))
 
 
 class MergeOutcomes(beam.CombineFn):
@@ -170,11 +170,14 @@ class Examine(_PerBundle[tuple[Audit, Any]]):
         return codec.encode(held[1])
 
 
-def audited(plan: Plan, selection: Selection, findings: Iterable[bytes]) -> Selection:
-    """Return the selection with its summary corrected by the findings of all bundles."""
+@beam.typehints.no_annotations
+def audited(
+    element: tuple[str, Selection], plan: Plan, findings: Mapping[str, Any]
+) -> tuple[str, Selection]:
+    """Correct the summary of a (group, Selection) by the findings of all bundles."""
+    group, selection = element
     audit = plan.audit(selection)
     if not audit.is_needed:
-        return selection
-    nothing: dict[str, Any] = {}
-    total = functools.reduce(audit.merge, map(codec.decode, findings), nothing)
-    return audit.applied(total)
+        return element
+    total: Any = functools.reduce(audit.merge, map(codec.decode, findings[group]), {})
+    return group, audit.applied(total)

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import apache_beam as beam
-from apache_beam.metrics import Metrics
 from apache_beam.transforms.window import GlobalWindows
 
 from subsieve.core.scratch import Scratch
@@ -17,6 +16,7 @@ from subsieve.engine.groups import Grouped
 from subsieve.engine.planning.plan import Plan
 from subsieve.engine.spool import SpoolWriter, spooled_groups
 from subsieve.transforms.batch.sharded import TaskDone
+from subsieve.transforms.common.lanes import report_cost
 from subsieve.transforms.topology import typed
 
 Packs = tuple[str, Iterable[str]]
@@ -63,7 +63,6 @@ class _Write(beam.DoFn):
     def process(self, element: Grouped) -> None:
         self._writer.add_chunk(*element)
 
-    @beam.typehints.no_annotations
     def finish_bundle(self) -> Iterator[Any]:
         yield from map(GlobalWindows.windowed_value, self._writer.flush())
 
@@ -85,13 +84,9 @@ class _Select(beam.DoFn):
     def process(self, packs: Packs) -> None:
         self._buckets.append(list(packs[1]))
 
-    @beam.typehints.no_annotations
     def finish_bundle(self) -> Iterator[Any]:
-        queries = Metrics.counter("subsieve", "queries")
-        stored = Metrics.distribution("subsieve", "rows_stored")
         for name, selection in self._runs.selections(self._buckets):
-            queries.inc(selection.summary.queries)
-            stored.update(selection.summary.peak_stored)
+            report_cost(selection.summary)
             yield GlobalWindows.windowed_value((name, selection))
 
     def _bucket_done(self) -> None:

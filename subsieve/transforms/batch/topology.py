@@ -111,7 +111,8 @@ class BatchTopology(Topology):
         else:
             # The summary that empty input is owed must not stand beside the one from shards.
             merged = self.merged()
-            merged |= "InLanes" >> beam.Filter(_is_not_among, AsDict(self._states))
+            others = beam.Filter(lambda each, sharded: each[0] not in sharded, AsDict(self._states))
+            merged |= "InLanes" >> others
             in_lanes = typed(merged | "Finish" >> beam.Map(_conclude, self.plan), tuple[str, Any])
             found = [in_lanes, self._from_shards(self._sharded)] | "Selections" >> beam.Flatten()
         found = typed(found, tuple[str, Any]) | "Name" >> beam.Map(_named)
@@ -137,7 +138,7 @@ class BatchTopology(Topology):
             bundles = chunks | "Survey/Bundles" >> beam.ParDo(SurveyBundles(self.plan))
             bundles = typed(bundles, tuple[str, bytes])
             groups = bundles | "Survey/Keys" >> beam.Keys() | "Survey/Groups" >> beam.Distinct()
-            merge = beam.Map(_surveyed, self._whole, AsMultiMap(bundles))
+            merge = beam.Map(surveyed, self._whole, AsMultiMap(bundles))
             return typed(groups | "Survey/Merge" >> merge, tuple[str, Survey])
         combine = beam.CombinePerKey(SurveyRows(self._whole)).with_output_types(tuple[str, Survey])
         return chunks | "Survey/Combine" >> combine
@@ -151,7 +152,7 @@ class BatchTopology(Topology):
             examine = beam.ParDo(Examine(self.plan, assigned), AsMultiMap(wanted))
             findings = self.chunks(label, wanted) | f"{label}/Examine" >> examine
             side = AsMultiMap(typed(findings, tuple[str, bytes]))
-            selections |= f"{label}/Apply" >> beam.Map(_audited, self.plan, side)
+            selections |= f"{label}/Apply" >> beam.Map(audited, self.plan, side)
         return selections
 
     def _first_pass(self) -> beam.PCollection:
@@ -221,22 +222,10 @@ class BatchTopology(Topology):
         return beam.CombinePerKey(MergeOutcomes(self.plan)).with_output_types(self.candidate_type)
 
 
-@beam.typehints.no_annotations
-def _surveyed(group: str, plan: Plan, bundles: Any) -> tuple[str, Survey]:
-    return group, surveyed(plan, bundles[group])
-
-
-@beam.typehints.no_annotations
 def _conclude(element: tuple[str, Outcome], plan: Plan) -> tuple[str, Selection]:
     return element[0], finished(plan, element[1])
 
 
-@beam.typehints.no_annotations
-def _is_not_among(element: tuple[str, Any], groups: Any) -> bool:
-    return element[0] not in groups
-
-
-@beam.typehints.no_annotations
 def _needs_pass(element: tuple[str, Selection], plan: Plan, turn: int) -> bool:
     return (plan.assigns and not turn) or plan.audit(element[1]).is_needed
 
@@ -253,9 +242,3 @@ def _named(
     span = span_of(*edges) if edges else None
     summary = replace(selection.summary, window=span, group=json.loads(group))
     return key, replace(selection, summary=summary)
-
-
-@beam.typehints.no_annotations
-def _audited(element: tuple[str, Selection], plan: Plan, findings: Any) -> tuple[str, Selection]:
-    group, selection = element
-    return group, audited(plan, selection, findings[group])

@@ -101,7 +101,6 @@ class GatherTimed(beam.DoFn):
         self._held: dict[Any, list[tuple[Any, int]]] = {}
         self._count = self._position = 0
 
-    @beam.typehints.no_annotations
     def process(
         self,
         element: Any,
@@ -116,7 +115,6 @@ class GatherTimed(beam.DoFn):
         if self._count >= _ROWS:
             yield from self.finish_bundle()
 
-    @beam.typehints.no_annotations
     def finish_bundle(self) -> Iterator[Any]:
         held, self._held, self._count = self._held, {}, 0
         for window, pairs in held.items():

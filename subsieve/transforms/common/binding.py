@@ -129,7 +129,6 @@ class BindRows(beam.DoFn):
             yield from map(dead_letter, rejects)
 
 
-@beam.typehints.no_annotations
 def embedded(batch: Batch, plan: Plan) -> Batch:
     """Return a batch with the vectors of its text in it."""
     return plan.settled([batch.table]).binder.embedded(batch) if batch.table.num_rows else batch

@@ -8,20 +8,18 @@ from typing import Any
 
 import apache_beam as beam
 from apache_beam.metrics import Metrics
+from apache_beam.transforms import userstate
 from apache_beam.transforms.timeutil import TimeDomain
-from apache_beam.transforms.userstate import (
-    BagStateSpec,
-    ReadModifyWriteStateSpec,
-    TimerSpec,
-    on_timer,
-)
 
 from subsieve.algorithms.algorithm import Share
 from subsieve.core import codec
 from subsieve.engine.lane import Lane
 from subsieve.engine.local import in_random_order
+from subsieve.engine.outcome import Outcome
 from subsieve.engine.planning.plan import Plan
 from subsieve.errors import InputError
+from subsieve.oracles.survey import Survey
+from subsieve.summary import Summary
 from subsieve.transforms.coders import ParcelCoder, Slot, SlotCoder, encode_lane
 from subsieve.transforms.common.routing import Keyed, Surveys, basis_of
 from subsieve.transforms.common.timers import TimedDoFn
@@ -47,9 +45,9 @@ class Stage:
     shuffles: bool = False
     sorts: bool = False
 
-    def share(self, lane: int) -> Share:
-        """Return the part of the algorithm that one key runs."""
-        return Share(lane, self.lanes, self.copy)
+    def start(self, lane: int, basis: Survey | None = None) -> Lane:
+        """Return the part of the algorithm that one key runs, before any rows."""
+        return Lane(self.plan, self.number, Share(lane, self.lanes, self.copy), basis)
 
     def restore(self, lane: int, data: bytes) -> Lane:
         """Undo `encode_lane`."""
@@ -57,7 +55,9 @@ class Stage:
         if tree["lanes"] != self.lanes:
             # Guesses would change hands, and their new lanes would have missed the earlier rows.
             raise InputError(f"The job's state is for {tree['lanes']} lanes, not {self.lanes}.")
-        return Lane.restore(self.plan, self.number, self.share(lane), tree["lane"])
+        return Lane.restore(
+            self.plan, self.number, Share(lane, self.lanes, self.copy), tree["lane"]
+        )
 
 
 def lane_name(key: tuple[str, int]) -> str:
@@ -65,17 +65,21 @@ def lane_name(key: tuple[str, int]) -> str:
     return f"{key[1]}:{key[0]}"
 
 
+def report_cost(result: Outcome | Summary) -> None:
+    """Add the queries and the stored rows behind a result to the job's metrics."""
+    Metrics.counter("subsieve", "queries").inc(result.queries)
+    Metrics.distribution("subsieve", "rows_stored").update(result.peak_stored)
+
+
 class RunLane(TimedDoFn):
     """`Keyed` -> (group, Outcome) when the window ends, which also clears the state."""
 
-    LANE = ReadModifyWriteStateSpec("lane", SlotCoder())
-    HELD = BagStateSpec("held", ParcelCoder())
-    END = TimerSpec("end", TimeDomain.WATERMARK)
+    LANE = userstate.ReadModifyWriteStateSpec("lane", SlotCoder())
+    HELD = userstate.BagStateSpec("held", ParcelCoder())
+    END = userstate.TimerSpec("end", TimeDomain.WATERMARK)
 
     def __init__(self, stage: Stage) -> None:
         self._stage = stage
-        self._queries = Metrics.counter("subsieve", "queries")
-        self._stored = Metrics.distribution("subsieve", "rows_stored")
 
     @beam.typehints.no_annotations
     def process(
@@ -103,7 +107,7 @@ class RunLane(TimedDoFn):
         yield from _relays(key, lane)
         state.write(slot)
 
-    @on_timer(END)
+    @userstate.on_timer(END)
     def end(
         self,
         key: Any = beam.DoFn.KeyParam,
@@ -129,8 +133,7 @@ class RunLane(TimedDoFn):
             yield beam.pvalue.TaggedOutput(AGAIN, (lane_name(key), encode_lane(lane)))
         else:
             outcome = lane.outcome()
-            self._queries.inc(outcome.queries)
-            self._stored.update(outcome.peak_stored)
+            report_cost(outcome)
             yield key[0], outcome
 
     def _first_slot(
@@ -138,8 +141,7 @@ class RunLane(TimedDoFn):
     ) -> Slot | None:
         if earlier is not None:
             return next(map(Slot, earlier[lane_name(key)]), None)
-        stage = self._stage
-        return Slot(Lane(stage.plan, stage.number, stage.share(key[1]), basis_of(surveys, key[0])))
+        return Slot(self._stage.start(key[1], basis_of(surveys, key[0])))
 
     def _alive(self, key: tuple[str, int], slot: Slot) -> Lane:
         if isinstance(slot.content, bytes):

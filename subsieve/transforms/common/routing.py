@@ -85,7 +85,6 @@ class Reduce(beam.DoFn):
             chunk = stacked([*few, chunk])
         self._open[window, group].receive(chunk)
 
-    @beam.typehints.no_annotations
     def finish_bundle(self) -> Iterator[Any]:
         yield from self._release()
         yield from [self._flush(*key) for key in list(self._open)]

@@ -49,7 +49,7 @@ class Timed(beam.PTransform):
         elif keyed.is_bounded and not self._alone:
             # FnApiRunner ends a stage at a Flatten of two inputs. Unlike a shuffle, that costs
             # other runners next to nothing.
-            nothing = keyed | "Nothing" >> beam.FlatMap(_nothing).with_output_types(kind)
+            nothing = keyed | "Nothing" >> beam.FlatMap(lambda _: []).with_output_types(kind)
             keyed = (keyed, nothing) | "Unfuse" >> beam.Flatten().with_output_types(kind)
         process = beam.ParDo(self._dofn, *self._sides).with_input_types(kind)
         return keyed | "Process" >> process.with_outputs(*self._tags)
@@ -80,7 +80,3 @@ def set_at(timer: Any, time: int) -> None:
 @beam.typehints.no_annotations
 def _each(grouped: tuple[Any, Any], *_awaited: Any) -> Iterator[tuple[Any, Any]]:
     return ((grouped[0], value) for value in grouped[1])
-
-
-def _nothing(_: Any) -> list[Any]:
-    return []

@@ -61,9 +61,6 @@ class FindSplits(beam.PTransform):
 
     pieces: tuple[inputs.Piece, ...]
 
-    def __post_init__(self) -> None:
-        super().__init__()
-
     def expand(self, begin: Any) -> beam.PCollection:
         if all(piece.first is not None for piece in self.pieces):
             files = groupby(self.pieces, key=lambda piece: piece.source)
@@ -106,9 +103,6 @@ class ReadSplits(beam.PTransform):
     watch: Watch | None = None
     assignment: SplitOwners | None = None
     file_column: str | None = None
-
-    def __post_init__(self) -> None:
-        super().__init__()
 
     def expand(self, splits: beam.PCollection) -> beam.PCollection:
         if self.wanted is not None:

@@ -25,9 +25,6 @@ class WriteLines(beam.PTransform):
 
     path: str
 
-    def __post_init__(self) -> None:
-        super().__init__()
-
     def expand(self, lines: beam.PCollection) -> Any:
         path = self.path if is_remote(self.path) else os.path.abspath(os.path.expanduser(self.path))
         whole = lines | "OneWindow" >> beam.WindowInto(beam.window.GlobalWindows())

@@ -48,22 +48,9 @@ class Output:
 
 def write_dead_letters(url: str, *, streaming: bool) -> beam.PTransform:
     """Return the step that writes lines of JSON to `--rejects`, and gives its failures."""
-    return beam.ParDo(_WriteEachBundle(url)) if streaming else _WriteAll(url)
-
-
-@dataclass(eq=False)
-class _WriteAll(beam.PTransform):
-    """Sends the lines of bounded input to a topic, or to one file that appears only when whole."""
-
-    url: str
-
-    def __post_init__(self) -> None:
-        super().__init__()
-
-    def expand(self, lines: beam.PCollection) -> Any:
-        if connector_for(self.url).streams:
-            return lines | "Publish" >> beam.ParDo(_WriteEachBundle(self.url))
-        return lines | WriteLines(self.url)
+    if streaming or connector_for(url).streams:
+        return beam.ParDo(_WriteEachBundle(url))
+    return WriteLines(url)
 
 
 class _WriteEachBundle(beam.DoFn):
@@ -76,7 +63,6 @@ class _WriteEachBundle(beam.DoFn):
         self._lines: list[str] = []
         self._size = 0
 
-    @beam.typehints.no_annotations
     def process(self, line: str) -> Iterator[Any]:
         self._lines.append(line)
         self._size += len(line)

@@ -177,7 +177,7 @@ def store_of(path: str) -> Store:
     scheme = path.partition("://")[0]
     try:
         if scheme in _EXTRAS:
-            return _bucket_store(scheme, _Same(file_system_options()), os.getpid())
+            return _bucket_store(scheme, file_system_options(), os.getpid())
         FileSystems.get_filesystem(path)
     except (ImportError, ValueError) as error:
         if scheme in _EXTRAS and not isinstance(error, ImportError):
@@ -187,23 +187,10 @@ def store_of(path: str) -> Store:
     return Store()
 
 
-class _Same:
-    """Options as the key of a cache: equal only for the very same object."""
-
-    def __init__(self, options: PipelineOptions | None) -> None:
-        self.options = options
-
-    def __hash__(self) -> int:
-        return id(self.options)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Same) and other.options is self.options
-
-
 @functools.lru_cache(maxsize=2)
-def _bucket_store(scheme: str, key: _Same, process: int) -> Store:
+def _bucket_store(scheme: str, options: PipelineOptions | None, process: int) -> Store:
     """Keep a client and its connections, which a forked process must not share."""
-    return (_S3 if scheme == "s3" else _CloudStorage)(key.options or PipelineOptions([]))
+    return (_S3 if scheme == "s3" else _CloudStorage)(options or PipelineOptions([]))
 
 
 def status_of(error: BaseException) -> int | None:

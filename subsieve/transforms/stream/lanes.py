@@ -9,19 +9,14 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.coders import BytesCoder, TupleCoder, VarIntCoder
 from apache_beam.metrics import Metrics
+from apache_beam.transforms import userstate
 from apache_beam.transforms.timeutil import TimeDomain
-from apache_beam.transforms.userstate import (
-    BagStateSpec,
-    ReadModifyWriteStateSpec,
-    TimerSpec,
-    on_timer,
-)
 
 from subsieve.core.durations import MILLISECOND
 from subsieve.engine.lane import Lane
 from subsieve.transforms.coders import ParcelCoder, encode_lane
 from subsieve.transforms.common.event_windows import EventWindows
-from subsieve.transforms.common.lanes import RELAYS, Stage
+from subsieve.transforms.common.lanes import RELAYS, Stage, report_cost
 from subsieve.transforms.common.routing import Keyed, stacked
 from subsieve.transforms.common.timers import TimedDoFn, set_at
 from subsieve.transforms.stream import window_merge
@@ -37,19 +32,18 @@ class StreamLane(TimedDoFn):
     the rows do. So chunks are appended to a bag until there are enough, or a result is due.
     """
 
-    LANE = BagStateSpec("lane", BytesCoder())
+    LANE = userstate.BagStateSpec("lane", BytesCoder())
     """The lane's bytes, in pieces that any runner can store."""
-    HELD = BagStateSpec("held", ParcelCoder())
-    COUNTS = ReadModifyWriteStateSpec("counts", TupleCoder([VarIntCoder(), VarIntCoder()]))
-    DUE = TimerSpec("due", TimeDomain.WATERMARK)
+    HELD = userstate.BagStateSpec("held", ParcelCoder())
+    COUNTS = userstate.ReadModifyWriteStateSpec(
+        "counts", TupleCoder([VarIntCoder(), VarIntCoder()])
+    )
+    DUE = userstate.TimerSpec("due", TimeDomain.WATERMARK)
 
     def __init__(self, stage: Stage, windows: EventWindows, step: int) -> None:
         self._stage, self._windows, self._step = stage, windows, step
-        self._queries = Metrics.counter("subsieve", "queries")
-        self._stored = Metrics.distribution("subsieve", "rows_stored")
         self._bytes = Metrics.distribution("subsieve", "state_bytes")
 
-    @beam.typehints.no_annotations
     def process(
         self,
         element: Keyed,
@@ -75,7 +69,7 @@ class StreamLane(TimedDoFn):
         self._save(lane, state)
         counts.write((0, 0))
 
-    @on_timer(DUE)
+    @userstate.on_timer(DUE)
     def report(
         self,
         key: Any = beam.DoFn.KeyParam,
@@ -96,8 +90,7 @@ class StreamLane(TimedDoFn):
         yield from _relays(key, lane, None if closing else time - 1)
         outcome = lane.outcome()
         if closing:
-            self._queries.inc(outcome.queries)
-            self._stored.update(outcome.peak_stored)
+            report_cost(outcome)
             self._bytes.update(len(encode_lane(lane)))
             state.clear()
             counts.clear()
@@ -108,11 +101,8 @@ class StreamLane(TimedDoFn):
         yield from ((key[0], each) for each in window_merge.reports(name, time, outcome))
 
     def _caught_up(self, key: tuple[str, int], state: Any, held: Any) -> Lane:
-        stage = self._stage
-        if data := b"".join(piece[4:] for piece in sorted(state.read())):
-            lane = stage.restore(key[1], data)
-        else:
-            lane = Lane(stage.plan, stage.number, stage.share(key[1]))
+        data = b"".join(piece[4:] for piece in sorted(state.read()))
+        lane = self._stage.restore(key[1], data) if data else self._stage.start(key[1])
         chunks = list(held.read())
         plain = chunks and not any(
             each.note is not None or each.queries or each.peak_stored for each in chunks

@@ -10,13 +10,13 @@ from __future__ import annotations
 
 import random
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import apache_beam as beam
 from apache_beam.coders import VarIntCoder
+from apache_beam.transforms import userstate
 from apache_beam.transforms.timeutil import TimeDomain
-from apache_beam.transforms.userstate import ReadModifyWriteStateSpec, TimerSpec, on_timer
 from apache_beam.transforms.window import TimestampedValue
 from apache_beam.utils.timestamp import Duration, Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
@@ -34,6 +34,7 @@ _LATE = "late"
 _Sharded = beam.typehints.Tuple[int, beam.typehints.Optional[Slice]]
 
 
+@dataclass(eq=False)
 class SplitLate(beam.PTransform):
     """Slices -> (the Slices in all of their windows that are still open, dead letters).
 
@@ -46,14 +47,13 @@ class SplitLate(beam.PTransform):
             the elements cross one shuffle.
     """
 
-    def __init__(self, windows: EventWindows, *, punctual: bool) -> None:
-        super().__init__()
-        self._windows, self._punctual = windows, punctual
+    windows: EventWindows
+    punctual: bool
 
     @beam.typehints.no_annotations
     def expand(self, slices: beam.PCollection) -> tuple[beam.PCollection, beam.PCollection]:
-        windows = self._windows
-        if self._punctual:
+        windows = self.windows
+        if self.punctual:
             judge = beam.ParDo(_JudgeByTimestamp(windows))
         else:
             correct_timers(slices)
@@ -73,7 +73,7 @@ class SplitLate(beam.PTransform):
         admitted = (
             typed(judged[None], Slice)
             | "Window" >> beam.WindowInto(windows.window_fn(), allowed_lateness=kept_for)
-            | "Admit" >> beam.ParDo(_Admit(windows)).with_output_types(Slice)
+            | "Admit" >> beam.FlatMap(_admit, windows).with_output_types(Slice)
         )
         return admitted, typed(judged[REJECTS], str)
 
@@ -107,7 +107,6 @@ class _JudgeByTimestamp(beam.DoFn):
     def __init__(self, windows: EventWindows) -> None:
         self._windows = windows
 
-    @beam.typehints.no_annotations
     def process(self, rows: Slice, timestamp: Any = beam.DoFn.TimestampParam) -> Iterator[Any]:
         first_open = self._windows.first_open(timestamp.micros)
         yield from _judge(self._windows, rows, timestamp.micros, first_open)
@@ -123,8 +122,8 @@ class _JudgeByTimers(TimedDoFn):
     ticks at once, which makes the subtrees of the nearer ones unnecessary.
     """
 
-    CLOSED = ReadModifyWriteStateSpec("closed", VarIntCoder())
-    TICK = TimerSpec("tick", TimeDomain.WATERMARK)
+    CLOSED = userstate.ReadModifyWriteStateSpec("closed", VarIntCoder())
+    TICK = userstate.TimerSpec("tick", TimeDomain.WATERMARK)
 
     def __init__(self, windows: EventWindows) -> None:
         self._windows = windows
@@ -132,7 +131,6 @@ class _JudgeByTimers(TimedDoFn):
         self._origin = windows.first_open(EARLIEST) - 1
         self._last_tick = windows.first_open(LATEST) - self._origin
 
-    @beam.typehints.no_annotations
     def process(
         self,
         keyed: tuple[int, Any],
@@ -147,7 +145,7 @@ class _JudgeByTimers(TimedDoFn):
         first_open = self._origin + (closed.read() or 0) + 1
         yield from _judge(self._windows, element, timestamp.micros, first_open)
 
-    @on_timer(TICK)
+    @userstate.on_timer(TICK)
     def tick(
         self,
         tag: Any = beam.DoFn.DynamicTimerTagParam,
@@ -166,12 +164,7 @@ class _JudgeByTimers(TimedDoFn):
                 timer.set(Timestamp(micros=closes), dynamic_timer_tag=str(child))
 
 
-class _Admit(beam.DoFn):
-    def __init__(self, windows: EventWindows) -> None:
-        self._windows = windows
-
-    @beam.typehints.no_annotations
-    def process(self, rows: Any, window: Any = beam.DoFn.WindowParam) -> Iterator[Any]:
-        if rows.first <= self._windows.number(window) <= rows.last:
-            # This time holds the window open until the rows have arrived.
-            yield WindowedValue(rows, Timestamp(micros=self._windows.due(window, 0)), (window,))
+def _admit(rows: Any, windows: EventWindows, window: Any = beam.DoFn.WindowParam) -> Iterator[Any]:
+    if rows.first <= windows.number(window) <= rows.last:
+        # This time holds the window open until the rows have arrived.
+        yield WindowedValue(rows, Timestamp(micros=windows.due(window, 0)), (window,))

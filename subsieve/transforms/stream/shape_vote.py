@@ -8,13 +8,8 @@ from dataclasses import replace
 from typing import Any
 
 import apache_beam as beam
+from apache_beam.transforms import userstate
 from apache_beam.transforms.timeutil import TimeDomain
-from apache_beam.transforms.userstate import (
-    BagStateSpec,
-    ReadModifyWriteStateSpec,
-    TimerSpec,
-    on_timer,
-)
 
 from subsieve.transforms.coders import TreeCoder
 from subsieve.transforms.common.event_windows import EventWindows
@@ -31,15 +26,14 @@ _MISFIT = "its features differ, in length or in names, from those of most rows i
 class ShapeVote(TimedDoFn):
     """(0, Slice) -> Slice. Holds a window's rows until one shape leads, and rejects the others."""
 
-    HELD = BagStateSpec("held", SliceCoder())
-    POLL = ReadModifyWriteStateSpec("poll", TreeCoder())
+    HELD = userstate.BagStateSpec("held", SliceCoder())
+    POLL = userstate.ReadModifyWriteStateSpec("poll", TreeCoder())
     """The rows of each shape so far, and later the shape that won."""
-    DUE = TimerSpec("vote", TimeDomain.WATERMARK)
+    DUE = userstate.TimerSpec("vote", TimeDomain.WATERMARK)
 
     def __init__(self, windows: EventWindows) -> None:
         self._windows = windows
 
-    @beam.typehints.no_annotations
     def process(
         self,
         element: tuple[int, Slice],
@@ -59,7 +53,7 @@ class ShapeVote(TimedDoFn):
         poll.write(votes | {rows.shape: votes.get(rows.shape, 0) + len(rows.chunk.block)})
         yield from self._decide(_CLEAR_LEAD, window, held, poll)
 
-    @on_timer(DUE)
+    @userstate.on_timer(DUE)
     def due(
         self,
         window: Any = beam.DoFn.WindowParam,

@@ -83,7 +83,6 @@ class BindStream(beam.DoFn):
     def __init__(self, plan: Plan, timing: Timing) -> None:
         self._plan, self._timing = plan, timing
 
-    @beam.typehints.no_annotations
     def process(self, arrival: Arrival) -> Iterator[Any]:
         plan = self._plan
         if arrival.messages is not None and not plan.layout.id:

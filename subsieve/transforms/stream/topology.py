@@ -7,7 +7,6 @@ Step labels become operator ids on Flink, so savepoints depend on them. Do not r
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -66,12 +65,12 @@ class StreamTopology(Topology):
         slices, late = typed(bound[None], Slice) | "Late" >> split
         self._set_aside = [typed(bound[REJECTS], str), late]
         if not is_fixed(self.plan):
-            keyed = slices | "OneKey" >> beam.Map(_with_key).with_output_types(tuple[int, Slice])
+            keyed = typed(slices | "OneKey" >> beam.Map(lambda rows: (0, rows)), tuple[int, Slice])
             voted = keyed | "Vote" >> Timed(shape_vote.ShapeVote(windows), tags=(REJECTS,))
             slices = typed(voted[None], Slice)
             anywhen = beam.WindowInto(beam.window.GlobalWindows())
             self._set_aside.append(typed(typed(voted[REJECTS], str) | "Misfits" >> anywhen, str))
-        return slices | "Count" >> beam.ParDo(_Count(windows)).with_output_types(Grouped)
+        return slices | "Count" >> beam.Map(_counted, windows).with_output_types(Grouped)
 
     def _copies(self, choice: Choice) -> int:
         # Links must agree on the fit, and each would warm up by itself.
@@ -88,7 +87,6 @@ class StreamTopology(Topology):
         return Timed(GatherLanes(self.plan, self._timing.windows))
 
 
-@beam.typehints.no_annotations
 def _to_one_lane(element: Grouped, plan: Plan, number: int, lanes: int) -> Keyed:
     """Send a chunk to one lane of an algorithm that merges, reduced first if that pays.
 
@@ -105,20 +103,9 @@ def _to_one_lane(element: Grouped, plan: Plan, number: int, lanes: int) -> Keyed
     return (group, lane_of(chunk, lanes)), chunk
 
 
-@beam.typehints.no_annotations
-def _with_key(rows: Slice) -> tuple[int, Slice]:
-    return 0, rows
-
-
-class _Count(beam.DoFn):
-    """Slice -> (group, Chunk). The metrics count a row once, however many windows it is in."""
-
-    def __init__(self, windows: EventWindows) -> None:
-        self._windows = windows
-
-    @beam.typehints.no_annotations
-    def process(self, rows: Slice, window: Any = beam.DoFn.WindowParam) -> Iterator[Grouped]:
-        if self._windows.number(window) == rows.last:
-            for kind in ("read", "rejected", "late"):
-                Metrics.counter("subsieve", f"rows_{kind}").inc(getattr(rows.chunk.tally, kind))
-        yield rows.group, rows.chunk
+def _counted(rows: Slice, windows: EventWindows, window: Any = beam.DoFn.WindowParam) -> Grouped:
+    """The metrics count a row once, however many windows it is in."""
+    if windows.number(window) == rows.last:
+        for kind in ("read", "rejected", "late"):
+            Metrics.counter("subsieve", f"rows_{kind}").inc(getattr(rows.chunk.tally, kind))
+    return rows.group, rows.chunk

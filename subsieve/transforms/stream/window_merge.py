@@ -15,13 +15,8 @@ from typing import Any
 
 import apache_beam as beam
 from apache_beam.coders import BytesCoder, StrUtf8Coder, TupleCoder, VarIntCoder
+from apache_beam.transforms import userstate
 from apache_beam.transforms.timeutil import TimeDomain
-from apache_beam.transforms.userstate import (
-    BagStateSpec,
-    ReadModifyWriteStateSpec,
-    TimerSpec,
-    on_timer,
-)
 
 from subsieve.core import codec
 from subsieve.core.durations import MILLISECOND
@@ -58,11 +53,11 @@ class GatherLanes(TimedDoFn):
     early one too, once the watermark passes that time.
     """
 
-    REPORTS = BagStateSpec(
+    REPORTS = userstate.BagStateSpec(
         "reports", TupleCoder([StrUtf8Coder(), *[VarIntCoder()] * 4, BytesCoder()])
     )
-    SHOWN = ReadModifyWriteStateSpec("shown", VarIntCoder())
-    DUE = TimerSpec("gather", TimeDomain.WATERMARK)
+    SHOWN = userstate.ReadModifyWriteStateSpec("shown", VarIntCoder())
+    DUE = userstate.TimerSpec("gather", TimeDomain.WATERMARK)
 
     def __init__(self, plan: Plan, windows: EventWindows) -> None:
         self._plan, self._windows = plan, windows
@@ -79,7 +74,7 @@ class GatherLanes(TimedDoFn):
         for time in {keyed[1][1] + LAST_STEP * MILLISECOND, self._windows.due(window, LAST_STEP)}:
             set_at(timer, time)
 
-    @on_timer(DUE)
+    @userstate.on_timer(DUE)
     def emit(
         self,
         group: Any = beam.DoFn.KeyParam,

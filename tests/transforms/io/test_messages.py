@@ -17,8 +17,8 @@ from subsieve.engine.outcome import conclude
 from subsieve.engine.settings import Settings
 from subsieve.formats.messages import batches_from_messages
 from subsieve.pipelines.jobs.planning.prepare import prepare
+from subsieve.transforms.io.pubsub.messages import Messages
 from subsieve.transforms.io.pubsub.rows import Decoder
-from subsieve.transforms.io.pubsub.transforms import Messages
 from subsieve.transforms.stream.slices import BindStream, SliceCoder
 
 NOW = 1_800_000_000

@@ -8,7 +8,7 @@ from apache_beam.transforms.window import TimestampedValue
 from subsieve.pipelines.jobs.pipeline.launch import make_pipeline
 from subsieve.pipelines.jobs.settings.beam_options import pipeline_options
 from subsieve.transforms.io.pubsub.dataflow import GatherMessages
-from subsieve.transforms.io.pubsub.transforms import Messages, ReadSettings
+from subsieve.transforms.io.pubsub.messages import Messages, ReadSettings
 from tests.transforms.harness import collect
 
 

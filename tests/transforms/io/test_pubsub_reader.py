@@ -11,8 +11,9 @@ from subsieve.core.durations import SECOND
 from subsieve.errors import InputError, UsageError
 from subsieve.transforms.common.event_windows import EARLIEST
 from subsieve.transforms.io.pubsub.client import Policy
+from subsieve.transforms.io.pubsub.messages import Messages, ReadSettings
 from subsieve.transforms.io.pubsub.reader import Checkpoint, Reader
-from subsieve.transforms.io.pubsub.transforms import Messages, ReadMessages, ReadSettings
+from subsieve.transforms.io.pubsub.transforms import ReadMessages
 from subsieve.transforms.io.pubsub.watermark import Watermark, WatermarkState
 
 STORED = Path(__file__).parents[1] / "stored"

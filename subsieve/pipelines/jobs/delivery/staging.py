@@ -125,7 +125,6 @@ def trees(scratch: Scratch, pattern: str) -> Iterator[Any]:
     return (scratch.get(os.path.basename(path)) for path, _ in paths)
 
 
-@beam.typehints.no_annotations
 def encoded(element: tuple[str, Selection]) -> bytes:
     """Return the Selection of a (group, Selection) as bytes, which last as long as the job."""
     return codec.encode(packed(dict([element])))

@@ -166,9 +166,6 @@ class _Deliver(beam.PTransform):
     parts: AssignmentParts | None
     assignments: str | None
 
-    def __post_init__(self) -> None:
-        super().__init__()
-
     def expand(self, selections: beam.PCollection) -> Any:
         stored = selections | "Encode" >> beam.Map(staging.encoded).with_output_types(bytes)
         start = selections.pipeline | "Start" >> beam.Impulse()
@@ -181,8 +178,8 @@ class _Deliver(beam.PTransform):
             done = stored | "Write" >> beam.Map(_deliver, self.delivery, AsIter(usable))
         # A shuffle between the steps, so that none is retried after the next has deleted its input.
         done = done | "Written" >> beam.combiners.Count.Globally()
-        if self.parts and self.assignments:
-            done |= "Assignments" >> beam.Map(_write_assignments, self.parts, self.assignments)
+        if (parts := self.parts) and (path := self.assignments):
+            done |= "Assignments" >> beam.Map(lambda _: parts.write(path))
             done |= "Assigned" >> beam.combiners.Count.Globally()
         return done | "Tidy" >> beam.Map(_tidy, self.scratch)
 
@@ -198,11 +195,6 @@ def _deliver(data: bytes, delivery: Delivery, usable: Iterable[bool]) -> None:
 @beam.typehints.no_annotations
 def _deliver_together(_: bytes, delivery: Delivery, stored: Iterable[bytes]) -> None:
     delivery.write_all(sorted(map(staging.decoded, stored), key=summary_order))
-
-
-@beam.typehints.no_annotations
-def _write_assignments(_: int, parts: AssignmentParts, path: str) -> None:
-    parts.write(path)
 
 
 @beam.typehints.no_annotations

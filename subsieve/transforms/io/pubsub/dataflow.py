@@ -4,17 +4,13 @@ from __future__ import annotations
 
 import random
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import apache_beam as beam
 from apache_beam.coders import BytesCoder, StrUtf8Coder, TupleCoder, VarIntCoder
+from apache_beam.transforms import userstate
 from apache_beam.transforms.timeutil import TimeDomain
-from apache_beam.transforms.userstate import (
-    BagStateSpec,
-    ReadModifyWriteStateSpec,
-    TimerSpec,
-    on_timer,
-)
 from apache_beam.transforms.window import TimestampedValue
 from apache_beam.utils.timestamp import Timestamp
 
@@ -24,23 +20,22 @@ from subsieve.transforms.io.pubsub.messages import Message, Messages, ReadSettin
 _SHARDS = 16
 
 
+@dataclass(eq=False)
 class GatherMessages(beam.PTransform):
     """Beam's `PubsubMessage`s, stamped with their publish times -> `Messages`.
 
     `GroupIntoBatches` would let the watermark pass a message that waits in a batch.
     """
 
-    def __init__(self, settings: ReadSettings, shards: int = _SHARDS) -> None:
-        super().__init__()
-        self._settings = settings
-        self._shards = shards
+    settings: ReadSettings
+    shards: int = _SHARDS
 
     def expand(self, messages: beam.PCollection) -> beam.PCollection:
         correct_timers(messages)
         return (
             messages
-            | "Shard" >> beam.Map(_shard, self._shards).with_output_types(tuple[int, Message])
-            | "Gather" >> beam.ParDo(_Gather(self._settings)).with_output_types(Messages)
+            | "Shard" >> beam.Map(_shard, self.shards).with_output_types(tuple[int, Message])
+            | "Gather" >> beam.ParDo(_Gather(self.settings)).with_output_types(Messages)
         )
 
 
@@ -51,11 +46,13 @@ def _shard(
 
 
 class _Gather(TimedDoFn):
-    WAITING = BagStateSpec("waiting", TupleCoder([BytesCoder(), StrUtf8Coder(), VarIntCoder()]))
+    WAITING = userstate.BagStateSpec(
+        "waiting", TupleCoder([BytesCoder(), StrUtf8Coder(), VarIntCoder()])
+    )
     # The count, the bytes and the oldest publish time of the waiting messages.
-    TOTALS = ReadModifyWriteStateSpec("totals", TupleCoder([VarIntCoder()] * 3))
-    HOLD = TimerSpec("hold", TimeDomain.WATERMARK)
-    DELAY = TimerSpec("delay", TimeDomain.REAL_TIME)
+    TOTALS = userstate.ReadModifyWriteStateSpec("totals", TupleCoder([VarIntCoder()] * 3))
+    HOLD = userstate.TimerSpec("hold", TimeDomain.WATERMARK)
+    DELAY = userstate.TimerSpec("delay", TimeDomain.REAL_TIME)
 
     def __init__(self, settings: ReadSettings) -> None:
         self._settings = settings
@@ -78,29 +75,19 @@ class _Gather(TimedDoFn):
         waiting.add(keyed[1])
         totals.write((count, size, min(oldest, published)))
         if count >= self._settings.max_messages or size >= self._settings.max_bytes:
-            yield from _release(waiting, totals)
+            yield from self.release(waiting, totals)
 
-    @on_timer(HOLD)
-    def watermark_arrived(
+    @userstate.on_timer(HOLD)
+    @userstate.on_timer(DELAY)
+    def release(
         self,
         waiting: Any = beam.DoFn.StateParam(WAITING),
         totals: Any = beam.DoFn.StateParam(TOTALS),
     ) -> Iterator[TimestampedValue]:
-        yield from _release(waiting, totals)
-
-    @on_timer(DELAY)
-    def waited_enough(
-        self,
-        waiting: Any = beam.DoFn.StateParam(WAITING),
-        totals: Any = beam.DoFn.StateParam(TOTALS),
-    ) -> Iterator[TimestampedValue]:
-        yield from _release(waiting, totals)
-
-
-def _release(waiting: Any, totals: Any) -> Iterator[TimestampedValue]:
-    released = list(waiting.read())
-    waiting.clear()
-    totals.clear()
-    if released:
-        messages = Messages.of(released)
-        yield TimestampedValue(messages, Timestamp(micros=int(messages.publish_times.min())))
+        """Give out the messages that wait, before the watermark passes one or the delay ends."""
+        released = list(waiting.read())
+        waiting.clear()
+        totals.clear()
+        if released:
+            messages = Messages.of(released)
+            yield TimestampedValue(messages, Timestamp(micros=int(messages.publish_times.min())))

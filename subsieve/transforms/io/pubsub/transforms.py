@@ -11,8 +11,6 @@ import apache_beam as beam
 from subsieve.errors import OutputError
 from subsieve.transforms.io.pubsub.client import (
     check_path,
-    check_subscription,
-    check_topic,
     shared_publisher,
 )
 from subsieve.transforms.io.pubsub.dataflow import GatherMessages
@@ -23,16 +21,6 @@ from subsieve.transforms.io.pubsub.portable import PortableRead
 from subsieve.transforms.io.pubsub.reader import Source
 from subsieve.transforms.io.pubsub.store import CheckpointStore
 from subsieve.transforms.runners import capabilities, concurrent_checkpoints
-
-__all__ = [
-    "MAX_MESSAGE_BYTES",
-    "Messages",
-    "ReadMessages",
-    "ReadSettings",
-    "check_subscription",
-    "check_topic",
-    "publish",
-]
 
 MAX_MESSAGE_BYTES = 9_900_000  # Pub/Sub takes requests of 10 MB, names and framing included
 
