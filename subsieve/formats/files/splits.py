@@ -90,11 +90,6 @@ class PieceScan:
     piece: Piece
     stretches: tuple[Stretch, ...] = ()
 
-    @property
-    def source(self) -> int:
-        """The file's number among the job's inputs."""
-        return self.piece.source
-
 
 @dataclass(frozen=True)
 class Split:

@@ -98,12 +98,47 @@ def seekable(file: File, fs: FileSystem) -> Iterator[BinaryIO]:
             yield copy
 
 
-class Prefetched(io.BufferedIOBase):
+class RangeFile(io.BufferedIOBase):
+    """A seekable file for reading, whose subclass supplies each range of bytes."""
+
+    _position = 0
+
+    def _length(self) -> int:
+        raise NotImplementedError
+
+    def _range(self, start: int, stop: int) -> bytes:
+        """Return these bytes, or fewer at the end."""
+        raise NotImplementedError
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        stop = self._length() if size is None or size < 0 else self._position + size
+        data = self._range(self._position, stop)
+        self._position += len(data)
+        return data
+
+    read1 = read
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET, /) -> int:
+        if whence != io.SEEK_SET:
+            offset += self._length() if whence == io.SEEK_END else self._position
+        if offset < 0:
+            raise OSError("a position before the start of the file")
+        self._position = offset
+        return offset
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+
+class Prefetched(RangeFile):
     """A seekable stream that serves some ranges from memory, to spare a store many requests."""
 
     def __init__(self, stream: BinaryIO) -> None:
         self._stream = stream
-        self._position = self._start = 0
+        self._start = 0
         self._held = b""
         self._seen: dict[tuple[int, int], bytes] | None = None
 
@@ -121,32 +156,19 @@ class Prefetched(io.BufferedIOBase):
     def _holds(self, start: int, stop: int) -> bool:
         return self._start <= start <= stop <= self._start + len(self._held)
 
-    def read(self, size: int | None = -1, /) -> bytes:
-        start = self._position
-        stop = self._stream.seek(0, io.SEEK_END) if size is None or size < 0 else start + size
+    def _length(self) -> int:
+        return self._stream.seek(0, io.SEEK_END)
+
+    def _range(self, start: int, stop: int) -> bytes:
         if self._holds(start, stop):
-            data = self._held[start - self._start : stop - self._start]
-        elif self._seen and (start, stop) in self._seen:
-            data = self._seen[start, stop]
-        else:
-            self._stream.seek(start)
-            data = read_up_to(self._stream, stop - start)
-            if self._seen is not None:
-                self._seen[start, stop] = data
-        self._position += len(data)
+            return self._held[start - self._start : stop - self._start]
+        if self._seen and (start, stop) in self._seen:
+            return self._seen[start, stop]
+        self._stream.seek(start)
+        data = read_up_to(self._stream, stop - start)
+        if self._seen is not None:
+            self._seen[start, stop] = data
         return data
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET, /) -> int:
-        if whence == io.SEEK_END:
-            offset = self._stream.seek(offset, whence)
-        self._position = offset + self._position * (whence == io.SEEK_CUR)
-        return self._position
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
 
 
 def read_up_to(stream: Readable, size: int) -> bytes:

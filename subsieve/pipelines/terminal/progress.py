@@ -8,11 +8,12 @@ import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import IO, Any, BinaryIO, cast
+from typing import IO, BinaryIO, cast
 
 from subsieve.engine.progress import Reporter
 from subsieve.formats.batch import Batch
 from subsieve.formats.files.filesystem import FileSystem
+from subsieve.formats.files.streams import Prefetched
 from subsieve.transforms.io.files import BeamFiles
 
 _VERBS = {
@@ -85,24 +86,17 @@ class _CountingFiles(BeamFiles):
         return cast(BinaryIO, io.BufferedReader(_Counting(super().open(path), self)))
 
 
-class _Counting(io.RawIOBase):
+class _Counting(Prefetched):
+    """It prefetches nothing, so each range that is read comes from the stream."""
+
     def __init__(self, stream: BinaryIO, files: _CountingFiles) -> None:
-        self._stream, self._files = stream, files
+        super().__init__(stream)
+        self._files = files
 
-    def readinto(self, buffer: Any) -> int:
-        data = self._stream.read(len(buffer))
-        buffer[: len(data)] = data
+    def _range(self, start: int, stop: int) -> bytes:
+        data = super()._range(start, stop)
         self._files.count += len(data)
-        return len(data)
-
-    def seek(self, offset: int, whence: int = 0) -> int:
-        return self._stream.seek(offset, whence)
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
+        return data
 
     def close(self) -> None:
         self._stream.close()

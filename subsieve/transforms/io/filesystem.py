@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import io
 import tempfile
 import uuid
 from collections.abc import Iterator
@@ -12,7 +11,7 @@ from typing import BinaryIO, cast
 from subsieve.errors import InputError, OutputError, SubsieveError, UsageError
 from subsieve.formats.files import globs
 from subsieve.formats.files.filesystem import LocalFiles, is_remote
-from subsieve.formats.files.streams import printable
+from subsieve.formats.files.streams import RangeFile, printable
 from subsieve.transforms.io.stores import Store, status_of, store_of
 
 _LEAST_FETCH, _USUAL_AHEAD, _MOST_AHEAD = 4 << 10, 4 << 20, 16 << 20
@@ -24,13 +23,13 @@ _REFUSALS = {
 }
 
 
-class BeamFiles:
+class BeamFiles(LocalFiles):
     """Local files, and those of every file system that Beam has installed (gs://, s3://, ...)."""
 
     def match(self, pattern: str) -> list[tuple[str, int]]:
         """Return the path and size of each file that a path or glob names."""
         if not is_remote(pattern):
-            return LocalFiles().match(pattern)
+            return super().match(pattern)
         store, wildcard = store_of(pattern), globs.WILDCARD.search(pattern)
         prefix = pattern[: wildcard.start()] if wildcard else pattern
         if pattern.endswith("/") or prefix.count("/") < 3:
@@ -47,14 +46,14 @@ class BeamFiles:
     def open(self, path: str) -> BinaryIO:
         """Open a file's raw bytes."""
         if not is_remote(path):
-            return LocalFiles().open(path)
+            return super().open(path)
         return cast(BinaryIO, _Download(store_of(path), path))
 
     @contextlib.contextmanager
     def create(self, path: str) -> Iterator[BinaryIO]:
         """Give a file to write to, which replaces `path` in one step if the block succeeds."""
         if not is_remote(path):
-            with LocalFiles().create(path) as file:
+            with super().create(path) as file:
                 yield file
             return
         store = store_of(path)
@@ -65,15 +64,10 @@ class BeamFiles:
             with _explaining(f"write {path}", OutputError):
                 store.upload(spool, path)
 
-    def write(self, path: str, data: bytes) -> None:
-        """Replace a file in one step."""
-        with self.create(path) as file:
-            file.write(data)
-
     def check_writable(self, path: str, *, folder: bool = False) -> None:
         """Refuse a file or a folder that cannot be written, by writing a small file there."""
         if not is_remote(path):
-            LocalFiles().check_writable(path, folder=folder)
+            super().check_writable(path, folder=folder)
             return
         if not folder and (path.endswith("/") or path.count("/") < 3):
             raise UsageError(f"Could not write {path}: it is a folder.")
@@ -103,7 +97,7 @@ def _explaining(action: str, refusal: type[SubsieveError]) -> Iterator[None]:
         ) from error
 
 
-class _Download(io.BufferedIOBase):
+class _Download(RangeFile):
     """A file in a store. The longer it is read without a jump, the further it fetches ahead.
 
     So a header costs little, and a worker that stops after its split has wasted at most an eighth.
@@ -115,12 +109,10 @@ class _Download(io.BufferedIOBase):
         with _explaining(f"read {path}", InputError):
             self._fetch = self._stack.enter_context(store.reader(path))
         self._size: int | None = None
-        self._position = self._run_start = self._held_start = 0
+        self._run_start = self._held_start = 0
         self._held = b""
 
-    def read(self, size: int | None = -1, /) -> bytes:
-        start = self._position
-        stop = self._length() if size is None or size < 0 else start + size
+    def _range(self, start: int, stop: int) -> bytes:
         stop = stop if self._size is None else min(stop, self._size)
         if stop <= start:
             return b""
@@ -132,11 +124,7 @@ class _Download(io.BufferedIOBase):
             ahead = min(run, max(_USUAL_AHEAD, run // 8), _MOST_AHEAD)
             more = self._fetched(held_stop, max(stop, held_stop + max(ahead, _LEAST_FETCH)))
             self._held, self._held_start = self._held[start - self._held_start :] + more, start
-        data = self._held[start - self._held_start : stop - self._held_start]
-        self._position += len(data)
-        return data
-
-    read1 = read
+        return self._held[start - self._held_start : stop - self._held_start]
 
     def _fetched(self, start: int, stop: int) -> bytes:
         with _explaining(f"read {self._path}", InputError):
@@ -155,23 +143,6 @@ class _Download(io.BufferedIOBase):
             with _explaining(f"read {self._path}", InputError):
                 self._size = self._store.size(self._path)
         return self._size
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET, /) -> int:
-        if whence != io.SEEK_SET:
-            offset += self._length() if whence == io.SEEK_END else self._position
-        if offset < 0:
-            raise OSError("a position before the start of the file")
-        self._position = offset
-        return offset
-
-    def tell(self) -> int:
-        return self._position
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
 
     def close(self) -> None:
         self._stack.close()
