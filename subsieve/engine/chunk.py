@@ -93,8 +93,9 @@ class Chunk:
     @staticmethod
     def restore(tree: dict[str, Any]) -> Chunk:
         """Undo `dump`."""
-        nested = {"tally": Tally.restore(tree["tally"]), "survey": restore_survey(tree["survey"])}
-        return Chunk(**tree | nested)
+        plain = {name: value for name, value in tree.items() if name not in ("tally", "survey")}
+        tally = Tally.restore(tree["tally"])
+        return Chunk(tally=tally, survey=restore_survey(tree["survey"]), **plain)
 
 
 def dump_survey(survey: Survey | None) -> dict[str, Any] | None:

@@ -179,5 +179,6 @@ def audited(
     audit = plan.audit(selection)
     if not audit.is_needed:
         return element
-    total: Any = functools.reduce(audit.merge, map(codec.decode, findings[group]), {})
+    nothing: dict[str, Any] = {}
+    total = functools.reduce(audit.merge, map(codec.decode, findings[group]), nothing)
     return group, audit.applied(total)
