@@ -19,7 +19,7 @@ from subsieve.algorithms.algorithm import Spread
 from subsieve.algorithms.selection import Selection
 from subsieve.engine.outcome import Outcome, conclude
 from subsieve.engine.planning.plan import Choice, Plan
-from subsieve.transforms.common.lanes import AGAIN, RELAYS, Stage
+from subsieve.transforms.common.lanes import RELAYS, Stage
 from subsieve.transforms.common.routing import FanOut, Keyed
 
 
@@ -34,8 +34,8 @@ class Pass:
     """
 
     number: int
-    turn: int
-    earlier: beam.PCollection | None
+    turn: int = 1
+    earlier: beam.PCollection | None = None
 
 
 class Topology(ABC):
@@ -45,9 +45,6 @@ class Topology(ABC):
         dead_letters: A line of JSON for each bad or late row, once the steps are added.
     """
 
-    candidate_type: Any
-    """The elements that lanes give to the merge."""
-
     def __init__(self, plan: Plan, lanes: int) -> None:
         self.plan, self.lanes = plan, lanes
         self.dead_letters: beam.PCollection | None = None
@@ -56,26 +53,6 @@ class Topology(ABC):
     @abstractmethod
     def summaries(self) -> beam.PCollection:
         """Add all steps, and return a Summary for each window and group."""
-
-    def merged(self) -> beam.PCollection:
-        """Add every pass of every algorithm, and the merge of what their lanes offer."""
-        chunks = self._first_pass()
-        found: list[beam.PCollection] = []
-        waiting: dict[int, beam.PCollection] = {}
-        limits = [self._passes(choice) for choice in self.plan.choices]
-        for turn in range(1, max(limits) + 1):
-            running = [number for number, limit in enumerate(limits) if turn <= limit]
-            if turn > 1:
-                wanted = [waiting[number] for number in running] | f"Want{turn}" >> beam.Flatten()
-                chunks = self._later_pass(turn, wanted)
-            for number in running:
-                run = Pass(number, turn, waiting.get(number))
-                for step in self._stages(run, self._input_of(run, chunks)):
-                    found.append(typed(step[None], self.candidate_type))
-                    if turn < limits[number]:
-                        waiting[number] = typed(step[AGAIN], tuple[str, bytes])
-        together = [*found, *self._if_empty(chunks)] | "Candidates" >> beam.Flatten()
-        return typed(together, self.candidate_type) | "Merge" >> self._merge()
 
     def _stages(self, run: Pass, chunks: beam.PCollection) -> Iterator[Any]:
         """Add one pass of one algorithm, and yield the outputs of each of its stateful stages."""
@@ -96,24 +73,12 @@ class Topology(ABC):
             yield step
 
     @abstractmethod
-    def _first_pass(self) -> beam.PCollection:
-        """Return (group, Chunk), from the pass that counts rows and sets bad ones aside."""
-
-    @abstractmethod
     def _reduce(self, run: Pass, lanes: int) -> beam.PTransform:
         """Return the step from (group, Chunk) to `Keyed`, for an algorithm that merges."""
 
     @abstractmethod
     def _run_lanes(self, run: Pass, stage: Stage) -> beam.PTransform:
         """Return a stateful stage. Its outputs are candidates, `RELAYS`, and perhaps `AGAIN`."""
-
-    @abstractmethod
-    def _merge(self) -> beam.PTransform:
-        """Return the step that brings together the candidates of each window and group."""
-
-    def _input_of(self, run: Pass, chunks: beam.PCollection) -> beam.PCollection:
-        """Return the (group, Chunk) for one algorithm, given those that all of them may share."""
-        return chunks
 
     def _label(self, run: Pass) -> str:
         """Return what the labels of a pass's steps start with."""
@@ -122,18 +87,6 @@ class Topology(ABC):
     def _copies(self, choice: Choice) -> int:
         """Return the number of stateful stages in an algorithm's chain."""
         return choice.kind.copies(self.plan.problem, choice.settings)
-
-    def _passes(self, choice: Choice) -> int:
-        """Return the most passes that an algorithm may ask for."""
-        return 1
-
-    def _later_pass(self, turn: int, wanted: beam.PCollection) -> beam.PCollection:
-        """Return (group, Chunk) again, or nothing if `wanted` is empty."""
-        raise NotImplementedError
-
-    def _if_empty(self, chunks: beam.PCollection) -> list[beam.PCollection]:
-        """Return the candidates that give input without rows a summary, if it is owed one."""
-        return []
 
 
 def typed(collection: beam.PCollection, kind: Any) -> beam.PCollection:

@@ -48,10 +48,11 @@ from subsieve.transforms.topology import Pass, Topology, finished, side_input, t
 
 Read = Callable[[str, beam.PCollection | None], beam.PCollection]
 """(label, a collection that is empty if the pass is not needed) -> the Batches of one pass."""
+_Candidate = tuple[str, Outcome]
 
 
 class BatchTopology(Topology):
-    """A plan over bounded input. `merged` gives (group, Outcome).
+    """A plan over bounded input.
 
     Args:
         plan: A resolved one. Lanes are built for it, or for its fallback if it runs in shards.
@@ -65,8 +66,6 @@ class BatchTopology(Topology):
         handed: Where to store other rows that a command hands to its steps.
         spool: Where rows wait, if the runner would hold them in memory. It needs `alone`.
     """
-
-    candidate_type = tuple[str, Outcome]
 
     def __init__(
         self,
@@ -118,6 +117,27 @@ class BatchTopology(Topology):
         found = typed(found, tuple[str, Any]) | "Name" >> beam.Map(_named)
         return self.audit(found) if self.plan.may_audit else found
 
+    def merged(self) -> beam.PCollection:
+        """Add every pass of every algorithm, and return (group, the Outcome of all lanes)."""
+        plan, chunks = self.plan, self._first_pass()
+        candidates: list[beam.PCollection] = []
+        waiting: dict[int, beam.PCollection] = {}
+        limits = [each.kind.max_passes(plan.problem, each.settings) for each in plan.choices]
+        for turn in range(1, max(limits) + 1):
+            running = [number for number, limit in enumerate(limits) if turn <= limit]
+            if turn > 1:
+                wanted = [waiting[number] for number in running] | f"Want{turn}" >> beam.Flatten()
+                chunks = self.chunks(f"Pass{turn}", wanted)
+            for number in running:
+                run = Pass(number, turn, waiting.get(number))
+                for step in self._stages(run, self._input_of(run, chunks)):
+                    candidates.append(typed(step[None], _Candidate))
+                    if turn < limits[number]:
+                        waiting[number] = typed(step[AGAIN], tuple[str, bytes])
+        together = [*candidates, *self._without_lanes(chunks)] | "Candidates" >> beam.Flatten()
+        merge = beam.CombinePerKey(MergeOutcomes(plan)).with_output_types(_Candidate)
+        return typed(together, _Candidate) | "Merge" >> merge
+
     def chunks(
         self, label: str, wanted: beam.PCollection | None, *, counts: bool = False
     ) -> beam.PCollection:
@@ -168,12 +188,6 @@ class BatchTopology(Topology):
         states = steps.select(self._states)
         return typed(steps.fetch(self.chunks("Fetch", states), states), tuple[str, Any])
 
-    def _passes(self, choice: Choice) -> int:
-        return choice.kind.max_passes(self.plan.problem, choice.settings)
-
-    def _later_pass(self, turn: int, wanted: beam.PCollection) -> beam.PCollection:
-        return self.chunks(f"Pass{turn}", wanted)
-
     def _input_of(self, run: Pass, chunks: beam.PCollection) -> beam.PCollection:
         """With a spool, give each stateful step a stage of its own, which rows flow through."""
         kind = self.plan.choices[run.number].kind
@@ -209,17 +223,15 @@ class BatchTopology(Topology):
         sides = map(side_input, (self._survey, run.earlier))
         return Timed(RunLane(stage), *sides, tags=(RELAYS, AGAIN), alone=alone)
 
-    def _if_empty(self, chunks: beam.PCollection) -> list[beam.PCollection]:
+    def _without_lanes(self, chunks: beam.PCollection) -> list[beam.PCollection]:
+        """Return the random samples, and what gives empty input a summary if it is owed one."""
         surveys = side_input(self._survey if self.plan.problem.proportional else None)
         random = chunks | "Random" >> beam.ParDo(SampleRows(self.plan), surveys)
-        random = typed(random, self.candidate_type)
+        random = typed(random, _Candidate)
         if self.plan.layout.group_by or self._timing or not chunks.windowing.is_default():
             return [random]
-        nothing = beam.Create([(NO_GROUP, Outcome())]).with_output_types(self.candidate_type)
+        nothing = beam.Create([(NO_GROUP, Outcome())]).with_output_types(_Candidate)
         return [random, chunks.pipeline | "Nothing" >> nothing]
-
-    def _merge(self) -> beam.PTransform:
-        return beam.CombinePerKey(MergeOutcomes(self.plan)).with_output_types(self.candidate_type)
 
 
 def _conclude(element: tuple[str, Outcome], plan: Plan) -> tuple[str, Selection]:

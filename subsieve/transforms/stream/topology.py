@@ -33,6 +33,7 @@ from subsieve.transforms.stream.window_merge import GatherLanes, Report
 from subsieve.transforms.topology import Pass, Topology, typed
 
 _WORTH_REDUCING = 8  # times k
+_Candidate = tuple[str, Report]
 
 
 class StreamTopology(Topology):
@@ -43,8 +44,6 @@ class StreamTopology(Topology):
         punctual: As for `SplitLate`.
     """
 
-    candidate_type = tuple[str, Report]
-
     def __init__(
         self, plan: Plan, arrivals: beam.PCollection, lanes: int, timing: Timing, *, punctual: bool
     ) -> None:
@@ -54,11 +53,19 @@ class StreamTopology(Topology):
         self._set_aside: list[beam.PCollection] = []
 
     def summaries(self) -> beam.PCollection:
-        summaries = typed(self.merged()[None], Summary)
+        chunks = self._chunks()
+        reports = [
+            typed(step[None], _Candidate)
+            for number in range(len(self.plan.choices))
+            for step in self._stages(Pass(number), chunks)
+        ]
+        together = typed(reports | "Candidates" >> beam.Flatten(), _Candidate)
+        merged = together | "Merge" >> Timed(GatherLanes(self.plan, self._timing.windows))
         self.dead_letters = typed(self._set_aside | "Letters" >> beam.Flatten(), str)
-        return summaries
+        return typed(merged[None], Summary)
 
-    def _first_pass(self) -> beam.PCollection:
+    def _chunks(self) -> beam.PCollection:
+        """Return (group, Chunk), with the rows counted and the bad and late ones set aside."""
         windows, bind = self._timing.windows, beam.ParDo(BindStream(self.plan, self._timing))
         bound = self._arrivals | "Bind" >> bind.with_outputs(REJECTS)
         split = SplitLate(windows, punctual=self._punctual)
@@ -82,9 +89,6 @@ class StreamTopology(Topology):
     def _run_lanes(self, run: Pass, stage: Stage) -> beam.PTransform:
         step = shape_vote.STEP + 1 + (stage.copy or 0)
         return Timed(StreamLane(stage, self._timing.windows, step), tags=(RELAYS,))
-
-    def _merge(self) -> beam.PTransform:
-        return Timed(GatherLanes(self.plan, self._timing.windows))
 
 
 def _to_one_lane(element: Grouped, plan: Plan, number: int, lanes: int) -> Keyed:
