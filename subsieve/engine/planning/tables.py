@@ -22,6 +22,7 @@ from subsieve.formats.columns.tables.profile import Kind, Profile
 from subsieve.formats.columns.tables.sample import Sample
 from subsieve.oracles import Cardinality, Intersection, MinDistance
 from subsieve.oracles.objectives.weighted_sum import terms_of
+from subsieve.oracles.oracle import Needs
 
 Sampler = Callable[[Sample], Sample]
 """Fills an empty sample with rows of the input."""
@@ -119,7 +120,9 @@ class Draft:
 
 def fitted_to_stand_ins(plan: Plan, batches: Sequence[Batch]) -> Plan:
     """Fit the encoding of named features to other rows, where the input cannot be previewed."""
-    if plan.layout.encoding or not (plan.layout.features and batches):
+    if plan.layout.encoding or not plan.layout.features:
+        return plan
+    if not (batches := [batch for batch in batches if _has_features(plan.layout, batch.table)]):
         return plan
     # These rows need not have the columns of a quota or a budget.
     problem = plan.problem
@@ -215,6 +218,14 @@ def encoding_note(encoding: Encoding) -> str | None:
         if names
     ]
     return " ".join(sentences) or None
+
+
+def _has_features(layout: Layout, table: pa.Table) -> bool:
+    try:
+        layout.features_only().settled(Needs(), [table])
+    except UsageError:
+        return False
+    return True
 
 
 def _has_units(plan: Plan) -> bool:
