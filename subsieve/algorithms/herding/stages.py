@@ -154,7 +154,7 @@ def _choose(workspace: Workspace, state: RunState) -> RunState:
     rows = np.flatnonzero(allowed := has_role(block, CANDIDATE))
     rows = rows[np.lexsort((uniform(block.keys[rows], workspace.seed, _REST_STREAM), due[rows]))]
     constraint = with_supply(workspace.problem.constraint, block, rows)
-    picks = rows[np.isin(rows, first_fit_with_minimums(constraint, block, rows))]
+    picks = first_fit_with_minimums(constraint, block, rows)
     draws = random_rows(constraint, block, allowed, len(picks), workspace.seed)
     attempt = Attempt(picks, np.zeros(len(picks)), np.zeros(len(picks)), 0.0)
     save_attempt(workspace, state, roster, attempt, draws, floors=np.zeros(len(block)))
