@@ -15,8 +15,9 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from subsieve.core.arrays import Bytes, Ints, Keys, frozen
+from subsieve.core.arrow.decoding import decoded, viewed
 from subsieve.core.compiled import compiled, compiled_in_place, inlined
-from subsieve.core.conversion.decoding import decoded, single, viewed
+from subsieve.core.conversion.values import single
 
 NO_TOKEN = np.uint64(1 << 63)
 """Marks a free slot in a hash table. No value gets this token."""

@@ -11,8 +11,8 @@ import numpy as np
 import pyarrow as pa
 
 from subsieve.core.arrays import Ints, offsets
-from subsieve.core.conversion.columns import arrow_ints as arrow_ints
-from subsieve.core.conversion.columns import compacted, python_values, taken
+from subsieve.core.arrow.columns import arrow_ints as arrow_ints
+from subsieve.core.arrow.columns import compacted, python_values, taken
 
 _CONVERTED_ROWS = 256
 

@@ -14,7 +14,8 @@ import numpy as np
 import pyarrow as pa
 
 from subsieve.core.arrays import Keys
-from subsieve.core.conversion.decoding import ARROW_FAILURES, decoded, extension_name, single
+from subsieve.core.arrow.decoding import ARROW_FAILURES, decoded, extension_name
+from subsieve.core.conversion.values import single
 from subsieve.core.hashing import tokens_of, tokens_of_values
 
 _TRUTHS = ((False, 0, "False", "FALSE"), (True, 1, "True", "TRUE"))

@@ -13,9 +13,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from subsieve.core.conversion.arraylike import distinct_names
-from subsieve.core.conversion.decoding import ARROW_FAILURES, typed
-from subsieve.core.conversion.values import builtin, is_ordinary
+from subsieve.core.arrow.columns import distinct_names
+from subsieve.core.arrow.decoding import ARROW_FAILURES
+from subsieve.core.conversion.values import builtin, is_ordinary, typed
 from subsieve.core.pick import jsonable
 from subsieve.errors import warn
 from subsieve.formats.batch import Batch, Reject

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from subsieve.core.conversion.decoding import lengths_of, offsets_of, viewed
+from subsieve.core.arrow.decoding import lengths_of, offsets_of, viewed
 
 LISTS = [[1, 2], [3, 4], [5, 6], None, [7, 8]]
 KINDS = [pa.list_(pa.int8()), pa.large_list(pa.uint32()), pa.list_(pa.int64(), 2)]

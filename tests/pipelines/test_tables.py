@@ -12,7 +12,7 @@ import pyarrow.feather
 import pyarrow.parquet as pq
 import pytest
 
-from subsieve.core.conversion.columns import python_values
+from subsieve.core.arrow.columns import python_values
 from subsieve.formats.output.tables import WRITERS, from_avro
 from tests.formats.output.test_round_trip import NOT_IN_PARQUET, PLAIN, random_table
 

@@ -167,17 +167,3 @@ def to_csr(value: Any) -> Any:
     if len(value.shape) > 2 or value.dtype.kind not in "biuf":
         raise UsageError(f"Expected a matrix of numbers, not {value.dtype} in {value.shape}.")
     return (value if len(value.shape) == 2 else value.reshape((1, -1))).tocsr()
-
-
-def distinct_names(names: Iterable[Any]) -> list[str]:
-    """Return the names as text. A second `x` becomes `x_2`, as it does in a CSV file."""
-    texts = [str(name) for name in names]
-    if len(taken := set(texts)) == len(texts):
-        return texts
-    found: dict[str, None] = {}
-    for text in texts:
-        name, copy = text, 1
-        while name in found or (copy > 1 and name in taken):
-            name = f"{text}_{(copy := copy + 1)}"
-        found[name] = None
-    return list(found)

@@ -12,6 +12,8 @@ import numpy as np
 import pyarrow as pa
 
 from subsieve.core.arrays import Features, Floats, Sparse
+from subsieve.core.arrow.columns import python_values
+from subsieve.core.arrow.decoding import viewed
 from subsieve.core.conversion.arraylike import (
     is_column,
     is_mapping,
@@ -22,10 +24,7 @@ from subsieve.core.conversion.arraylike import (
     to_numbers,
     to_numpy,
 )
-from subsieve.core.conversion.columns import python_values
-from subsieve.core.conversion.decoding import viewed
 from subsieve.core.conversion.tables import columns_of, plain_column
-from subsieve.core.conversion.values import SPARK_FIELDS as SPARK_FIELDS
 from subsieve.core.conversion.values import builtin, is_stored_vector
 from subsieve.errors import UsageError
 

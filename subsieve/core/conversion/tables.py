@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from subsieve.core.arrow.columns import distinct_names
+from subsieve.core.arrow.decoding import ARROW_FAILURES, extension_name
 from subsieve.core.conversion.arraylike import (
-    distinct_names,
     has,
     is_array,
     is_dataset,
@@ -20,7 +21,6 @@ from subsieve.core.conversion.arraylike import (
     to_csr,
     to_numpy,
 )
-from subsieve.core.conversion.decoding import ARROW_FAILURES, extension_name
 
 _MOST_ROWS = 32768
 _MOST_CELLS = 2**20

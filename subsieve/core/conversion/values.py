@@ -9,21 +9,24 @@ import datetime
 import decimal
 import functools
 import os
+import uuid
 from collections.abc import KeysView, Mapping, Set, ValuesView
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from subsieve.core.arrow.columns import python_values
+from subsieve.core.arrow.decoding import ARROW_FAILURES
 from subsieve.core.conversion.arraylike import (
     has,
+    is_array,
     is_dense,
     is_mapping,
     is_sparse,
     to_csr,
     to_numpy,
 )
-from subsieve.core.conversion.columns import python_values
 
 SPARK_FIELDS = {"type", "size", "indices", "values"}
 """The fields in which Spark ML stores a vector. Type 0 is sparse, and type 1 dense."""
@@ -165,3 +168,34 @@ def _fields(row: Any) -> Mapping[str, Any]:
     method = next(name for name in ("_asdict", "asDict", "model_dump") if hasattr(row, name))
     fields: Mapping[str, Any] = getattr(row, method)()
     return fields
+
+
+def typed(values: list[Any]) -> pa.Array:
+    """Do as `pa.array` does with values of one kind, but never round or drop a part of one."""
+    present = [value for value in values if value is not None]
+    first = present[0] if present else None
+    if isinstance(first, uuid.UUID):
+        stored = [None if value is None else value.bytes for value in values]
+        return pa.ExtensionArray.from_storage(pa.uuid(), pa.array(stored, pa.binary(16)))
+    if type(first).__name__ in ("Period", "Interval") and "pandas" in type(first).__module__:
+        import pandas as pd
+
+        return pa.array(pd.array(values))
+    if isinstance(first, datetime.time) and any(value.tzinfo for value in present):
+        raise ValueError("Arrow has no time of day with a zone.")
+    array = pa.array(values)
+    if isinstance(first, datetime.datetime) and any(getattr(v, "nanosecond", 0) for v in present):
+        return pa.array(values, pa.timestamp("ns", array.type.tz))
+    if isinstance(first, datetime.timedelta) and any(getattr(v, "nanoseconds", 0) for v in present):
+        return pa.array(values, pa.duration("ns"))
+    return array
+
+
+def single(value: Any) -> pa.Array:
+    """Return an array of one scalar, as a column of such values would hold it."""
+    if is_array(value) or (isinstance(value, np.generic) and value.dtype.kind == "V"):
+        value = to_numpy(np.asarray(value) if isinstance(value, np.generic) else value).tolist()
+    try:
+        return typed([value.as_py() if has(value, "as_py") else value])
+    except ARROW_FAILURES:
+        return pa.array([str(value)])

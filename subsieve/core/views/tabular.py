@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from subsieve.core.arrow.columns import arrow_ints, python_values, taken
 from subsieve.core.block import Block
-from subsieve.core.conversion.columns import arrow_ints, python_values, taken
 from subsieve.core.pick import Pick, stored_at
 from subsieve.core.records import ID_COLUMN
 

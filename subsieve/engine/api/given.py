@@ -11,9 +11,9 @@ import numpy as np
 import pyarrow as pa
 
 from subsieve.core.arrays import Mask
+from subsieve.core.arrow.columns import python_values
 from subsieve.core.block import Block
 from subsieve.core.conversion.arraylike import dimensions, is_array, is_column, is_sparse, is_table
-from subsieve.core.conversion.columns import python_values
 from subsieve.core.conversion.values import builtin, is_labelled, is_record
 from subsieve.core.pick import Pick
 from subsieve.engine.api.rounds import NO_LOOKUP, Reader, Round, given_block, table_round

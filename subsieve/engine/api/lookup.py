@@ -11,8 +11,8 @@ import numpy as np
 import pyarrow as pa
 
 from subsieve.core.arrays import Keys
+from subsieve.core.arrow.columns import taken
 from subsieve.core.block import POSITION_BITS, Block
-from subsieve.core.conversion.columns import taken
 from subsieve.core.pick import Pick
 from subsieve.core.spellings import id_tokens
 from subsieve.engine.planning.plan import Plan

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from subsieve.core.arrays import Ints, Keys
+from subsieve.core.arrow.columns import python_values, taken
 from subsieve.core.block import POSITION_BITS, Block
-from subsieve.core.conversion.columns import python_values, taken
 from subsieve.core.pick import Pick
 from subsieve.engine.api.lookup import ELSEWHERE, keys_of, keys_of_ids, looked_up
 from subsieve.engine.planning.plan import Plan

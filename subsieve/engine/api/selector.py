@@ -16,8 +16,8 @@ import numpy as np
 
 from subsieve.algorithms.selection import Selection
 from subsieve.core import threads
-from subsieve.core.conversion.arraylike import is_sparse, is_table
-from subsieve.core.conversion.columns import taken
+from subsieve.core.arrow.columns import taken
+from subsieve.core.conversion.arraylike import is_chunk, is_sparse, is_table
 from subsieve.engine import local
 from subsieve.engine.api.intake import as_meant, caching, first_plan, settled_on, warn_of
 from subsieve.engine.api.sketch import Sketch
@@ -32,7 +32,7 @@ from subsieve.formats.batch import Batch
 from subsieve.formats.columns.groups import NO_GROUP
 from subsieve.formats.embedding.embedder import AnyModel, Embedder
 from subsieve.formats.files.filesystem import LocalFiles
-from subsieve.formats.memory.containers import batches_of, is_chunk, is_repeatable, repeatable
+from subsieve.formats.memory.containers import batches_of, is_repeatable, repeatable
 from subsieve.oracles import Constraint, Objective
 from subsieve.summary import Summary
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from subsieve.core.arrays import Floats, Sparse
+from subsieve.core.arrow.decoding import flattened
 from subsieve.core.block import Block
-from subsieve.core.conversion.decoding import flattened
 from subsieve.engine.planning.plan import Plan
 from subsieve.errors import InputError, SubsieveError
 from subsieve.formats.columns.features import is_text, labels_of

@@ -11,8 +11,8 @@ import numpy as np
 import pyarrow as pa
 
 from subsieve.core.arrays import Dense, Features, Floats, Ints, Keys, Mask, Sparse
+from subsieve.core.arrow.decoding import decoded, flattened
 from subsieve.core.block import POSITION_BITS, WEIGHT, Block, describe_features
-from subsieve.core.conversion.decoding import decoded, flattened
 from subsieve.core.hashing import text_buffers, tokens_of
 from subsieve.core.pick import jsonable
 from subsieve.core.records import ID_COLUMN, Records

@@ -9,8 +9,8 @@ import pyarrow as pa
 
 from subsieve.core import threads
 from subsieve.core.arrays import Bytes, Dense, Floats, Ints, Keys, Mask, Sparse, frozen, offsets
+from subsieve.core.arrow.decoding import LISTS, lengths_of, offsets_of, viewed
 from subsieve.core.compiled import compiled, compiled_in_place, inlined
-from subsieve.core.conversion.decoding import LISTS, lengths_of, offsets_of, viewed
 from subsieve.core.hashing import text_buffers, text_token, tokens_of
 
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"

@@ -11,8 +11,8 @@ import numpy as np
 import pyarrow as pa
 
 from subsieve.core.arrays import Ints
-from subsieve.core.conversion.columns import python_values
-from subsieve.core.conversion.decoding import decoded, pandas_values
+from subsieve.core.arrow.columns import python_values
+from subsieve.core.arrow.decoding import decoded, pandas_values
 from subsieve.core.pick import jsonable
 from subsieve.formats.columns.names import Columns
 

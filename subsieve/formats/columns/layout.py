@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from subsieve.core.arrays import Dense
-from subsieve.core.conversion.decoding import flattened, lengths_of
+from subsieve.core.arrow.decoding import flattened, lengths_of
 from subsieve.errors import InputError, UsageError
 from subsieve.formats.columns import vectors
 from subsieve.formats.columns.features import is_list, is_text

@@ -7,8 +7,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from subsieve.core.conversion.arraylike import distinct_names
-from subsieve.core.conversion.decoding import LISTS, decoded, relisted
+from subsieve.core.arrow.columns import distinct_names
+from subsieve.core.arrow.decoding import LISTS, decoded, relisted
 from subsieve.errors import unknown
 
 

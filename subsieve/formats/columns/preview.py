@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from subsieve.core.conversion.arraylike import distinct_names
-from subsieve.core.conversion.decoding import decoded, extension_name, flattened, lengths_of
+from subsieve.core.arrow.columns import distinct_names
+from subsieve.core.arrow.decoding import decoded, extension_name, flattened, lengths_of
 from subsieve.core.conversion.matrices import ID_LIKE
 from subsieve.errors import unknown
 from subsieve.formats.columns import vectors

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from subsieve.core.arrays import Sparse
-from subsieve.core.conversion.decoding import LISTS, decoded, relisted
+from subsieve.core.arrow.decoding import LISTS, decoded, relisted
 from subsieve.core.hashing import text_buffers
 from subsieve.formats.columns.features import is_text, words_of
 

@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 
 from subsieve.core.arrays import Dense, Ints, Mask, offsets
-from subsieve.core.conversion.decoding import decoded, flattened, lengths_of, relisted
-from subsieve.core.conversion.matrices import SPARK_FIELDS
+from subsieve.core.arrow.decoding import decoded, flattened, lengths_of, relisted
+from subsieve.core.conversion.values import SPARK_FIELDS
 from subsieve.formats.columns.features import is_list, is_text, nulls_of, numbers_of, vectors_of
 
 _NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|(?i:nan|inf|infinity|none|null)|--)"

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from subsieve.core.arrow.columns import distinct_names
 from subsieve.core.conversion.arraylike import (
-    distinct_names,
     has,
     is_sparse,
     is_table,

@@ -12,9 +12,9 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from subsieve.core.arrays import Ints
+from subsieve.core.arrow.columns import arrow_ints, arrow_numbers, taken
+from subsieve.core.arrow.decoding import ARROW_FAILURES
 from subsieve.core.conversion.arraylike import is_sparse, to_numbers, to_numpy
-from subsieve.core.conversion.columns import arrow_ints, arrow_numbers, taken
-from subsieve.core.conversion.decoding import ARROW_FAILURES
 from subsieve.core.conversion.tables import plain_column
 from subsieve.core.conversion.values import builtin
 from subsieve.errors import UsageError

@@ -13,10 +13,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from subsieve.core.arrow.columns import distinct_names, taken
+from subsieve.core.arrow.decoding import decoded
 from subsieve.core.conversion.arraylike import (
     dimensions,
-    distinct_names,
     is_array,
+    is_chunk,
     is_column,
     is_dense,
     is_iterable,
@@ -25,9 +27,6 @@ from subsieve.core.conversion.arraylike import (
     is_table,
     to_numpy,
 )
-from subsieve.core.conversion.arraylike import is_chunk as is_chunk
-from subsieve.core.conversion.columns import taken
-from subsieve.core.conversion.decoding import decoded
 from subsieve.core.conversion.tables import plain_column, series_values
 from subsieve.core.conversion.values import as_record, is_pair, is_record, snapshot
 from subsieve.core.threads import user_code

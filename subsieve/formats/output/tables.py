@@ -15,7 +15,7 @@ import fastavro
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from subsieve.core.conversion.columns import python_values, without_views
+from subsieve.core.arrow.columns import python_values, without_views
 from subsieve.core.pick import jsonable
 from subsieve.core.views.tabular import as_text, spelled
 from subsieve.formats.limits import MAX_LINE_BYTES

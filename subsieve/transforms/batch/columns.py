@@ -10,7 +10,7 @@ import apache_beam as beam
 import numpy as np
 from apache_beam.pvalue import AsList, AsSingleton
 
-from subsieve.core.conversion.columns import taken
+from subsieve.core.arrow.columns import taken
 from subsieve.engine.planning.plan import Plan
 from subsieve.engine.planning.reference import columns_beside
 from subsieve.engine.planning.tables import Draft, compares_distances, scale_warning

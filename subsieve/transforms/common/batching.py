@@ -13,11 +13,12 @@ from apache_beam.utils.timestamp import Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
 from subsieve.core.arrays import Ints
-from subsieve.core.conversion.columns import taken
+from subsieve.core.arrow.columns import taken
+from subsieve.core.conversion.arraylike import is_chunk
 from subsieve.core.records import Records
 from subsieve.engine.api.lookup import ELSEWHERE
 from subsieve.formats.batch import Batch
-from subsieve.formats.memory.containers import batches_of, is_chunk
+from subsieve.formats.memory.containers import batches_of
 from subsieve.transforms.common.event_windows import EventWindows
 
 _ROWS = 4096

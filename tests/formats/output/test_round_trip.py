@@ -13,7 +13,7 @@ import pytest
 
 from subsieve import select
 from subsieve.core import codec
-from subsieve.core.conversion.columns import python_values
+from subsieve.core.arrow.columns import python_values
 from subsieve.core.records import Records
 from subsieve.formats.files.filesystem import LocalFiles
 from subsieve.formats.output.summaries import read_selection, write_summaries

@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 
 from subsieve.core.arrays import Floats
+from subsieve.core.arrow.columns import taken
+from subsieve.core.arrow.decoding import decoded
 from subsieve.core.block import POSITION_BITS
-from subsieve.core.conversion.columns import taken
-from subsieve.core.conversion.decoding import decoded
 from subsieve.core.hashing import uniform
 from subsieve.formats.batch import Batch
 from subsieve.formats.columns.names import Columns, whole

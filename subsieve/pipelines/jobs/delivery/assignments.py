@@ -11,8 +11,8 @@ import numpy as np
 import pyarrow as pa
 
 from subsieve.certify.audit import Audit
+from subsieve.core.arrow.columns import arrow_ints, taken
 from subsieve.core.block import Block
-from subsieve.core.conversion.columns import arrow_ints, taken
 from subsieve.core.scratch import Scratch
 from subsieve.core.views.tabular import common_schema, conformed, ids_of, to_array
 from subsieve.engine.planning.plan import Plan

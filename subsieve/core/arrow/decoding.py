@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import datetime
-import uuid
 from typing import Any
 
 import numpy as np
@@ -11,7 +9,6 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from subsieve.core.arrays import Ints, offsets
-from subsieve.core.conversion.arraylike import has, is_array, to_numpy
 
 LISTS = (pa.ListType, pa.LargeListType, pa.FixedSizeListType)
 ARROW_FAILURES = (pa.ArrowException, ValueError, TypeError, OverflowError)
@@ -111,37 +108,6 @@ def pandas_values(column: pa.Array | pa.ChunkedArray) -> list[Any] | None:
         return None if stored is None else pd.Period(ordinal=stored, freq=kind.freq)
 
     return [made(stored) for stored in column.to_pylist()]
-
-
-def typed(values: list[Any]) -> pa.Array:
-    """Do as `pa.array` does with values of one kind, but never round or drop a part of one."""
-    present = [value for value in values if value is not None]
-    first = present[0] if present else None
-    if isinstance(first, uuid.UUID):
-        stored = [None if value is None else value.bytes for value in values]
-        return pa.ExtensionArray.from_storage(pa.uuid(), pa.array(stored, pa.binary(16)))
-    if type(first).__name__ in ("Period", "Interval") and "pandas" in type(first).__module__:
-        import pandas as pd
-
-        return pa.array(pd.array(values))
-    if isinstance(first, datetime.time) and any(value.tzinfo for value in present):
-        raise ValueError("Arrow has no time of day with a zone.")
-    array = pa.array(values)
-    if isinstance(first, datetime.datetime) and any(getattr(v, "nanosecond", 0) for v in present):
-        return pa.array(values, pa.timestamp("ns", array.type.tz))
-    if isinstance(first, datetime.timedelta) and any(getattr(v, "nanoseconds", 0) for v in present):
-        return pa.array(values, pa.duration("ns"))
-    return array
-
-
-def single(value: Any) -> pa.Array:
-    """Return an array of one scalar, as a column of such values would hold it."""
-    if is_array(value) or (isinstance(value, np.generic) and value.dtype.kind == "V"):
-        value = to_numpy(np.asarray(value) if isinstance(value, np.generic) else value).tolist()
-    try:
-        return typed([value.as_py() if has(value, "as_py") else value])
-    except ARROW_FAILURES:
-        return pa.array([str(value)])
 
 
 def _unwrapped(array: pa.ExtensionArray) -> pa.Array:

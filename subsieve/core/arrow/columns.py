@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from subsieve.core.arrays import Ints
-from subsieve.core.conversion.decoding import pandas_values
+from subsieve.core.arrow.decoding import pandas_values
 
 _FAILURES = (pa.ArrowException, ValueError, OverflowError, KeyError, TypeError)
 _SMALL_DICTIONARY = 1024
@@ -137,3 +138,17 @@ def _python_value(scalar: pa.Scalar) -> Any:
     if types.is_duration(kind) or types.is_time(kind):
         return f"{scalar.value} {kind.unit}"
     return scalar.as_buffer().to_pybytes().decode(errors="backslashreplace")
+
+
+def distinct_names(names: Iterable[Any]) -> list[str]:
+    """Return the names as text. A second `x` becomes `x_2`, as it does in a CSV file."""
+    texts = [str(name) for name in names]
+    if len(taken := set(texts)) == len(texts):
+        return texts
+    found: dict[str, None] = {}
+    for text in texts:
+        name, copy = text, 1
+        while name in found or (copy > 1 and name in taken):
+            name = f"{text}_{(copy := copy + 1)}"
+        found[name] = None
+    return list(found)

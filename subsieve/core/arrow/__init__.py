@@ -1,0 +1,1 @@
+"""Helpers for Arrow's own arrays and tables."""
