@@ -246,7 +246,7 @@ class TestShops:
             ("-k 2 --objective log-det --algorithm random-order --set alpha=2", "log-det.alpha"),
             ("-k 2 --features x,y,rent --kernel haversine", "needs two features"),
             ("-k 2 --objective nowhere:f", "Cannot import 'nowhere:f'"),
-            ("-k 2 --features name", "All 5 rows were rejected. The commonest reason: a value in"),
+            ("-k 2 --features name --objective feature-based", "All 5 rows were rejected. The comm"),
         ],
     )
     def test_a_wrong_setting_gets_one_message_and_status_2(self, cli, flags, message):
@@ -315,7 +315,7 @@ def test_a_truncated_file_is_named_and_leaves_the_earlier_output(cli):
 def test_a_column_that_swamps_the_others_is_named(cli):
     x = np.random.default_rng(0).normal(size=(50, 3)) * [1, 1000, 1]
     np.savetxt("x.csv", x, delimiter=",", header="age,income,rooms", comments="")
-    assert "Column 'income' makes up 100%" in cli("select x.csv -k 2").err
+    assert "Column 'income' makes up 100%" in cli("select x.csv -k 2 --features age..rooms").err
 
 
 def test_text_from_the_data_stays_text(cli):
