@@ -1,5 +1,7 @@
 """Four rounds of labelling, weighted by a model's doubt, beside one selection of as many rows."""
 
+import warnings
+
 import numpy as np
 from sklearn.linear_model import LogisticRegression
 
@@ -8,7 +10,7 @@ from benchmarks.outcomes.labelled import split
 from subsieve import select
 
 BUDGETS = {"banking77": 600, "ag-news": 240, "letter": 600}
-ROUNDS, SEEDS = 4, 3
+ROUNDS, SEEDS = 4, 10
 
 
 def model_of(data, rows):
@@ -33,6 +35,7 @@ def accuracies(data, total):
 
 
 def main():
+    warnings.simplefilter("ignore")
     tables.heading("Accuracy after labelling", "", "random", "one selection", "weighted rounds")
     means = []
     for name, total in BUDGETS.items():

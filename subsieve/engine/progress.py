@@ -17,11 +17,12 @@ LOG = logging.getLogger("subsieve")
 
 
 class Reporter:
-    """Shows the step that is running, once a run has lasted a few seconds. Use it in `with`."""
+    """Shows the step that is running: `at_once`, or after a few seconds. Use it in `with`."""
 
-    def __init__(self, *, shown: bool = True) -> None:
+    def __init__(self, *, shown: bool = True, at_once: bool = False) -> None:
         watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
         self.shown = shown and watched
+        self._quiet = 0 if at_once else _QUIET_SECONDS
         self.activity = ""
         self._started = self._step_started = self._advanced = time.monotonic()
         self._total: float | None = None
@@ -44,16 +45,17 @@ class Reporter:
 
     def advance(self, amount: float = 1, rows: int = 0) -> None:
         """Count work that is done, and the rows that it took."""
+        first = not self._done
         self._done += amount
         self._rows += rows
         self._advanced = time.monotonic()
-        self.show()
+        self.show(at_once=first)
 
     def show(self, *, at_once: bool = False) -> None:
         """Bring the line up to date."""
         now = time.monotonic()
         due = at_once or now - self._drawn > _REDRAW_SECONDS
-        if self.shown and due and now - self._started > _QUIET_SECONDS:
+        if self.shown and due and now - self._started > self._quiet:
             self._drawn, seconds = now, max(self._advanced - self._step_started, 1e-3)
             step = describe(self.activity, self._done, self._total, seconds, self._rows)
             filled = round(_BAR_WIDTH * min(self._done / self._total, 1)) if self._total else 0

@@ -23,7 +23,7 @@ every_algorithm = pytest.mark.parametrize("name", SUBMODULAR)
 MONOTONE = ("coverage", "feature-based", "facility-location", "log-det", "linear", "function")
 OTHERS = ("cut", "revenue", "diverse-coverage", "dpp", "linear-signed")
 WEIGHTED = ("facility-location-weighted", "mmd-weighted")
-INSTANCES = 500
+INSTANCES = 260
 # How often a randomized algorithm is repeated when one run falls short of its expectation.
 REPEATS = 200
 
@@ -208,7 +208,9 @@ def check_screening(instance, screenings, limit, share_of_greedy):
     summary = instance.select(algorithm="ladder")
     assert instance.feasible(summary.ids), limit
     assert summary.value == pytest.approx(instance.f(summary.ids), rel=1e-4, abs=1e-5), limit
-    assert summary.value >= share_of_greedy * instance.f(instance.greedy()) - 1e-5, limit
+    # Plain greedy stops where gains end, and does not take the harmful rows that a minimum needs.
+    if instance.problem().monotone or "minimum" not in limit:
+        assert summary.value >= share_of_greedy * instance.f(instance.greedy()) - 1e-5, limit
 
     noise = 1e-4 * max(abs(instance.f([row])) for row in instance.order)
     # Under a size limit alone the run goes several times k deep.

@@ -91,8 +91,9 @@ def test_once_nothing_is_left_to_gain_the_most_relevant_rows_follow(
     summary = select(np.vstack([x, x]), objective, 20, query=x[700], algorithm=algorithm)
     assert summary.value == pytest.approx(near.mean(), rel=1e-5)
     assert len(picks := {row % len(x) for row in summary.ids}) == 20
-    # The graph lacks some edges of that row, so a few others seem to gain a little.
-    assert len(picks & {*np.argsort(-near)[:20]}) >= (17 if algorithm == "graph-greedy" else 20)
+    # The graph lacks some edges of that row, so a few others seem to gain a little. How many
+    # depends on rounding: from 1 to 5 over a dozen shuffles.
+    assert len(picks & {*np.argsort(-near)[:20]}) >= (15 if algorithm == "graph-greedy" else 20)
 
 
 def test_relevance_alone_gives_the_nearest_rows_at_any_k():
@@ -215,4 +216,4 @@ def test_a_saved_selector_keeps_its_query():
 )
 def test_a_query_that_cannot_serve_is_refused(objective, query, words):
     with pytest.raises((UsageError, InputError), match=words):
-        select(PLACES, objective, 1, id="name", query=query)
+        select(PLACES, objective, 1, id="name", features="x,y", query=query)

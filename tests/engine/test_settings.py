@@ -78,7 +78,7 @@ def test_a_command_has_the_declared_flags(name):
 
 def test_a_job_file_has_every_flag_of_select():
     special = {"separator": "|", "encoding": "utf-8", "decimal": ",", "date_order": "dmy"}
-    special["k"] = "10%"
+    special |= {"k": "10%", "scale": "none"}
     usual = {int: 3, float: 0.5, bool: True, str: "1h", list: ["a"]}
     offered = offered_by(Entry.SELECT_COMMAND)
     values = {name: special.get(name, usual[each.kind]) for name, each in offered.items()}

@@ -246,7 +246,10 @@ class TestShops:
             ("-k 2 --objective log-det --algorithm random-order --set alpha=2", "log-det.alpha"),
             ("-k 2 --features x,y,rent --kernel haversine", "needs two features"),
             ("-k 2 --objective nowhere:f", "Cannot import 'nowhere:f'"),
-            ("-k 2 --features name --objective feature-based", "All 5 rows were rejected. The comm"),
+            (
+                "-k 2 --features name --objective feature-based",
+                "All 5 rows were rejected. The comm",
+            ),
         ],
     )
     def test_a_wrong_setting_gets_one_message_and_status_2(self, cli, flags, message):

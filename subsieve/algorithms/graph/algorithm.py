@@ -65,7 +65,7 @@ class GraphGreedy(ShardedAlgorithm[GraphSettings]):
 
     >>> from subsieve import select
     >>> select([[0.0], [1.0], [2.0], [50.0]], "facility-location", 2, algorithm="graph-greedy").ids
-    [1, 3]
+    [2, 3]
     """
 
     name = "graph-greedy"

@@ -35,6 +35,7 @@ class MMD(WeightedObjective):
     """
 
     name = "mmd"
+    precision = np.float64  # A gain is the small difference of two sums, and a bound rests on it.
     size: int | None = None
 
     def __post_init__(self) -> None:
@@ -48,7 +49,7 @@ class MMD(WeightedObjective):
 
     @property
     def fills(self) -> bool:
-        return True
+        return self.size is None  # Another size than k is no reason to take rows that do harm.
 
     @property
     def slows_with_size(self) -> bool:

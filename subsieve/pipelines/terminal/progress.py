@@ -55,7 +55,7 @@ class Progress:
 @contextlib.contextmanager
 def showing(total_bytes: int, local: bool = True) -> Iterator[Progress | None]:
     """Show the progress while the body runs, if the workers are `local` and someone is watching."""
-    reporter, done = Reporter(shown=local), threading.Event()
+    reporter, done = Reporter(shown=local, at_once=True), threading.Event()
     if not reporter.shown:
         yield None
         return
