@@ -22,13 +22,8 @@ class NoCopies(Packing):
     name = "no-copies"
     taken: Keys
 
-    @property
-    def kind(self) -> Kind:
-        return Kind.MATROID
-
-    @property
-    def p(self) -> int:
-        return 1
+    kind = Kind.MATROID
+    p = 1
 
     def demands(self, block: Block) -> tuple[Sparse, Floats]:
         hashes = copy_hashes(block)

@@ -145,13 +145,8 @@ class _Room(Packing):
     charged: Ints
     limits: Ints
 
-    @property
-    def kind(self) -> Kind:
-        return Kind.MATROID
-
-    @property
-    def p(self) -> int:
-        return 1
+    kind = Kind.MATROID
+    p = 1
 
     def demands(self, block: Block) -> tuple[Sparse, Floats]:
         used = Sparse(np.arange(len(block) + 1), self.charged.astype(np.uint64), np.empty(0))

@@ -19,10 +19,10 @@ from subsieve.core.block import Block, stack
 from subsieve.neighbours.assignment import distances_to
 from subsieve.oracles.kernels import Anchors
 
-# Exact greedy on a sample of the rows ranks up to so many picks, chosen from so many. With more
-# than one for every eight rows of the sample, it would fit the sample and not the data.
+# Exact greedy on a sample of the rows ranks up to so many picks, chosen from so many. With fewer
+# rows for each pick it would be quicker, but would fit the sample and not the data.
 _MOST_RANKED, _MOST_COMPARED = 768, 3072
-_MOST_ROWS = 8192
+_ROWS_A_PICK, _LEAST_ROWS = 8, 2048
 _THINNING = 6  # More picks than that are first thinned out by this factor, again and again.
 _MOST_BYTES = 2**29  # Only the first picks take part, if all their points would take more.
 
@@ -71,21 +71,24 @@ def _by_greedy(workspace: Workspace, points: Features, picks: Block) -> tuple[In
     """Return the first picks that exact greedy takes to represent a sample, and their gains."""
     sharding, term = workspace.sharding, workspace.problem.facility
     assert term is not None
-    features, weights = sharding.sample, term.weights_of(sharding.survey.sample)
+    count = max(_ROWS_A_PICK * min(len(points), _MOST_RANKED), _LEAST_ROWS)
+    rows = sharding.survey.sample[:count]
     if (reference := sharding.reference) is not None:
-        rows = np.random.default_rng(workspace.seed).permutation(len(reference))[:_MOST_ROWS]
-        features, weights = reference[rows], np.ones(len(rows))
-    sample = sharding.space.points(features)
-    rises = Anchors(sharding.space.kernel, sample, np.float32).similarities(points)
+        order = np.random.default_rng(workspace.seed).permutation(len(reference))
+        rows = Block.of_features(reference[order[:count]])
+    assert rows.features is not None
+    sample, weights = sharding.space.points(rows.features), term.weights_of(rows)
+    weights = (weights * workspace.problem.weight / (weights.mean() or 1)).astype(np.float32)
+    rises = Anchors(sharding.space.kernel, sample, np.float32).similarities(points) * weights
     if term.query is not None:
-        rises = np.minimum(rises, term.relevance(term.function.embed(features)), dtype=np.float32)
+        caps = term.relevance(term.function.embed(rows.features))
+        np.minimum(rises, (weights * caps).astype(np.float32), out=rises)
     if sharding.given is not None:
         by_given = sharding.space.similarities(distances_to(sample, sharding.given))
-        rises = np.subtract(rises, by_given, dtype=np.float32)
-    weights = weights * workspace.problem.weight / (weights.sum() or 1)
-    partial = len(sample) < sharding.represented
+        rises -= (weights * by_given).astype(np.float32)
+    partial = len(rows) < sharding.represented
     if partial and reference is None:  # A pick that is in the sample would be flattered by itself.
-        rises = rises * (picks.serials[:, None] != sharding.survey.sample.serials)
+        rises[np.intersect1d(picks.serials, rows.serials, return_indices=True)[1:]] = 0
     least, most = 1e-9 * workspace.problem.weight, _MOST_RANKED if partial else None
-    ranked = greedy_on_matrix(rises, weights, least, most, values_of(picks))
+    ranked = greedy_on_matrix(rises, least, most, values_of(picks))
     return ranked.rows, ranked.gains

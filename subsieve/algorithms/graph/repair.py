@@ -61,7 +61,10 @@ def proposals(
         among = space.similarities(Distances(points[sample], Targets(points[sample])).matrix())
         rises = np.minimum(among, floors[sample]) - reached[sample]
         stands_for = weights[sample] / chances[sample]
-        picks = sample[greedy_on_matrix(rises * eligible[sample, None], stands_for, least).rows]
+        rises = np.multiply(
+            rises * eligible[sample, None], stands_for * len(sample), dtype=np.float32
+        )
+        picks = sample[greedy_on_matrix(rises, least).rows]
         # The sample flatters its own picks, so what they add is measured on all the rows.
         nearest = assign(points[rows], points[picks])[0]
         added = np.maximum(
@@ -78,16 +81,15 @@ def proposals(
 
 def greedy_on_matrix(
     rises: Dense,
-    weights: Floats,
     least: float,
     most: int | None = None,
     values: Floats | None = None,
 ) -> Picks:
     """Run greedy for facility location on a matrix, while a row gains more than `least`.
 
-    Each column counts by its weight. `values` are added to the gains of the rows.
+    A row's gain is its mean rise over the columns, plus its entry in `values`.
     """
-    block = Block.of_features(np.multiply(rises, weights * len(weights), dtype=np.float32))
+    block = Block.of_features(rises)
     objective: Objective = FacilityLocation(kernel=PRECOMPUTED).fitted(Survey(len(block), block))
     if values is not None and values.any():
         block, objective = replace(block, numbers={"value": values}), objective + Linear("value")

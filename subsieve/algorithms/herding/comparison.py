@@ -81,7 +81,7 @@ def compare(workspace: Workspace, state: RunState, shard: int) -> None:
                 similarities = anchors.similarities(rows.points[picked[span]])
                 picks[1, own] += similarities.sum(axis=1, where=earlier, dtype=np.float64)
     elif len(weights):
-        order, starts = rows.cells(workspace.seed)
+        order, starts = rows.cells(workspace)
         points, weights = rows.points[order], weights[order]
         links = links_of(workspace, points)
         features = weights.T @ links.features

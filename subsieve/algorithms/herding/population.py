@@ -16,7 +16,8 @@ from subsieve.neighbours.kmeans import balanced_centres, nearest_centres
 from subsieve.neighbours.space import as_dense
 
 CELL_ROWS = 1000
-"""All pairs within a cell are compared, so time and memory rise with this. So does the quality."""
+"""All pairs within a cell are compared, so time and memory rise with this. So does the quality.
+An input of several shards gets cells of half the size."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +44,11 @@ class Population:
         """Load a shard."""
         sharding, shares, home = workspace.sharding, workspace.problem.shares, workspace.home(shard)
         parts = [home] if len(home) else []
+        points: Features | None = points_of(home)
         if sharding.given is not None:
             given = replace(workspace.problem.whole.given, features=sharding.given)
             parts.append(given[np.flatnonzero(sharding.shards_of(given)[:, 0] == shard)])
-        points = stack([part.features for part in parts]) if parts else points_of(home)
+            points = stack([part.features for part in parts])
         assert points is not None
         padding = 0, len(points) - len(home)
         eligible = np.pad(has_role(home, CANDIDATE), padding)
@@ -63,20 +65,21 @@ class Population:
             classes=classes,
         )
 
-    def cells(self, seed: int) -> tuple[Ints, Ints]:
+    def cells(self, workspace: Workspace) -> tuple[Ints, Ints]:
         """Return the rows in the order of their class and cell, and where each cell starts."""
         order = np.argsort(self.classes, kind="stable")
         ends = np.flatnonzero(np.diff(self.classes[order], prepend=-2, append=-2))
+        usual = CELL_ROWS if workspace.sharding.count == 1 else CELL_ROWS // 2
         sizes = []
         for start, stop in itertools.pairwise(ends.tolist()):
             rows = order[start:stop]
             cells = np.zeros(len(rows), np.int64)
-            if len(rows) > 2 * CELL_ROWS:
+            if len(rows) > 2 * usual:
                 points = as_dense(self.points[rows])
-                centres, _ = balanced_centres(points, round(len(rows) / CELL_ROWS), seed)
+                centres, _ = balanced_centres(points, round(len(rows) / usual), workspace.seed)
                 cells = nearest_centres(points, centres, 1)[:, 0]
             order[start:stop] = rows[np.argsort(cells, kind="stable")]
             for size in filter(None, np.bincount(cells).tolist()):
-                parts = math.ceil(size / (2 * CELL_ROWS))  # k-means cannot split copies of a row.
+                parts = math.ceil(size / (2 * usual))  # k-means cannot split copies of a row.
                 sizes += [(size + part) // parts for part in range(parts)]
         return order, offsets(np.array(sizes, np.int64))

@@ -64,7 +64,7 @@ def _order(workspace: Workspace, state: RunState, shard: int) -> None:
     save_rows(workspace, rows.home, shard)
     due = np.full(len(rows.points), np.inf)
     if rows.eligible.any():
-        order, starts = rows.cells(workspace.seed)
+        order, starts = rows.cells(workspace)
         classes, times = _turns(workspace, rows)
         of_cells = rows.classes[order[starts[:-1]]]
         turns = np.column_stack([np.searchsorted(of_cells, classes + side) for side in (0, 1)])

@@ -33,13 +33,8 @@ class LabelShares(Packing):
     column: str
     size: Cardinality
 
-    @property
-    def kind(self) -> Kind:
-        return Kind.MATROID
-
-    @property
-    def p(self) -> int:
-        return 1
+    kind = Kind.MATROID
+    p = 1
 
     @property
     def limits(self) -> Counts:
